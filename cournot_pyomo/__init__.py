@@ -1,0 +1,1 @@
+"""Data tables in, a checked Cournot-Nash equilibrium out."""

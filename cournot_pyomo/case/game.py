@@ -1,0 +1,208 @@
+"""A case resolved to read-only arrays: every default filled in and every override applied.
+
+Shapes use S states, N nodes, P plants, M markets, R routes, F firms and C caps. An array that does not vary
+by state may be a broadcast view, so nothing here is ever written to.
+"""
+
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from cournot_pyomo.arrays import Floats, Indices, Mask
+from cournot_pyomo.case.formula import Formula
+
+Names = tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Tree:
+    """The nodes, in the user's order. A case without a `nodes` table has one, and `named` is false."""
+
+    names: Names
+    named: bool
+    parent: Indices  # -1 at a root
+    probability: Floats  # given the parent
+    discount: Floats
+    duration: Floats
+
+    @cached_property
+    def levels(self) -> list[Indices]:
+        """The nodes at each depth, from the root down."""
+        children: list[list[int]] = [[] for _ in range(len(self.names) + 1)]
+        for node, parent in enumerate(self.parent.tolist()):
+            children[parent].append(node)
+        levels, level = [], children[-1]
+        while level:
+            levels.append(np.array(level))
+            level = [child for node in level for child in children[node]]
+        return levels
+
+    @cached_property
+    def depth(self) -> Indices:
+        depth = np.zeros(len(self.names), dtype=np.intp)
+        for number, level in enumerate(self.levels):
+            depth[level] = number
+        return depth
+
+    @cached_property
+    def is_leaf(self) -> Mask:
+        return np.bincount(self.parent[self.parent >= 0], minlength=len(self.names)) == 0
+
+    @cached_property
+    def unconditional_probability(self) -> Floats:
+        probability = np.array(self.probability)
+        for level in self.levels[1:]:
+            probability[level] *= probability[self.parent[level]]
+        return probability
+
+    @cached_property
+    def weight(self) -> Floats:
+        """What one unit of a node's money is worth at the root."""
+        return self.unconditional_probability * self.discount
+
+    @cached_property
+    def worth_to_parent(self) -> Floats:
+        """What one unit of a node's money is worth at its parent."""
+        return self.probability * self.discount / np.where(self.parent >= 0, self.discount[self.parent], 1.0)
+
+    def ancestor(self, levels_up: int) -> Indices:
+        """Each node's ancestor that many levels up: itself for 0, and -1 where there is none."""
+        found, step = np.arange(len(self.names)), self.parent
+        while levels_up:
+            if levels_up & 1:
+                found = np.where(found >= 0, step[found], -1)
+            step, levels_up = np.where(step >= 0, step[step], -1), levels_up >> 1
+        return found
+
+
+@dataclass(frozen=True, eq=False)
+class States:
+    """Every (trading node, period), node by node. Without a `periods` table `periods_named` is false."""
+
+    period_names: Names
+    periods_named: bool
+    node: Indices  # [S]
+    period: Indices  # [S]
+    duration: Floats  # [S] node duration × period duration
+
+
+class Curve(IntEnum):
+    LINEAR = 0
+    ISOELASTIC = 1
+    FORMULA = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Demand:
+    """Inverse demand; a system given by cross elasticities has already been inverted.
+
+    A market's own curve is `intercept − slope·Q`, `reference_price·(Q/reference_quantity)^exponent`, or its
+    formula. Each link then lowers that price by `effect·Q_other` or, if it is a power link, multiplies it
+    by `(Q_other/reference_quantity_other)^effect`. A curve given by `scale` has reference price 1. Numbers
+    that a market's curve does not use are 0, or 1 for the reference point.
+    """
+
+    names: Names
+    curve: Indices  # [M] of Curve
+    intercept: Floats  # [S, M]
+    slope: Floats  # [S, M]
+    reference_price: Floats  # [S, M]
+    reference_quantity: Floats  # [S, M]
+    exponent: Floats  # [S, M] −1/elasticity for a market on its own
+    formulas: tuple[Formula | None, ...]  # [M]
+    link_market: Indices  # [L] whose price moves
+    link_other: Indices  # [L] whose quantity moves it
+    link_is_power: Mask  # [L]
+    link_effect: Floats  # [S, L]
+
+
+@dataclass(frozen=True, eq=False)
+class Firms:
+    """Every owner of a plant, in order of first appearance in `plants`."""
+
+    names: Names
+    conduct: Floats  # [F]
+
+
+@dataclass(frozen=True, eq=False)
+class Plants:
+    """Production. `cost_power` exceeds −1, is never 0, and is 1 wherever `cost_slope` is 0."""
+
+    names: Names
+    firm: Indices  # [P]
+    marginal_cost: Floats  # [S, P]
+    cost_slope: Floats  # [S, P]
+    cost_scale: Floats  # [S, P]
+    cost_power: Floats  # [S, P]
+    formulas: tuple[Formula, ...]  # the distinct cost formulas
+    formula: Indices  # [S, P] position in `formulas`, or -1
+    capacity: Floats  # [S, P] what is left of the root's capacity; if unlimited inf, or 0 when unavailable
+    availability: Floats  # [S, P]
+
+
+@dataclass(frozen=True, eq=False)
+class Routes:
+    """Every (plant, market) open to trade, listed or implied, plant by plant. Each plant has at least one."""
+
+    plant: Indices  # [R]
+    market: Indices  # [R]
+    transport_cost: Floats  # [R]
+    transport_slope: Floats  # [R]
+    capacity: Floats  # [R] inf if unlimited
+
+
+@dataclass(frozen=True, eq=False)
+class Caps:
+    names: Names
+    on_path: Mask  # [C]
+    limit: Floats  # [N, C] inf if none; a path's limit stands at its leaf, a node's only if it trades
+    tax: Floats  # [S, C]
+    emitter_cap: Indices  # [E] one entry per row of `emissions`
+    emitter_plant: Indices  # [E]
+    rate: Floats  # [E]
+
+
+@dataclass(frozen=True, eq=False)
+class Investment:
+    allowed: Mask  # [N, P] has an investment cost here, and a node `lead_time` levels further down
+    cost: Floats  # [N, P] 0 where not allowed
+    slope: Floats  # [N, P]
+    limit: Floats  # [N, P] inf if unlimited
+    lead_time: Indices  # [P]
+    depreciation: Floats  # [P]
+    salvage_value: Floats  # [P] 0 for a plant of unlimited capacity
+    existing: Floats  # [N, P] what is left of the root's capacity
+
+
+@dataclass(frozen=True, eq=False)
+class Game:
+    tree: Tree
+    states: States
+    demand: Demand
+    firms: Firms
+    plants: Plants
+    routes: Routes
+    caps: Caps
+    investment: Investment
+
+    @cached_property
+    def weight(self) -> Floats:
+        """[S] probability × discount × duration."""
+        return self.tree.weight[self.states.node] * self.states.duration
+
+    @property
+    def state_count(self) -> int:
+        return len(self.states.node)
+
+    @property
+    def decision_count(self) -> int:
+        """How many sales and investments the firms choose: the size of the game."""
+        return self.state_count * len(self.routes.plant) + int(self.investment.allowed.sum())
+
+    def state_key(self, state: int) -> Names:
+        """A state's node and period by name, each only if the case has that table."""
+        node = (self.tree.names[self.states.node[state]],) if self.tree.named else ()
+        period = (self.states.period_names[self.states.period[state]],) if self.states.periods_named else ()
+        return node + period
