@@ -1,0 +1,1 @@
+"""From the tables of a user to a validated, immutable case."""

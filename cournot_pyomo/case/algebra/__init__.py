@@ -1,0 +1,1 @@
+"""The arithmetic behind a formula: parsing, tracing, evaluating and differentiating it."""
