@@ -61,7 +61,9 @@ def _from_pyomo(expression: Any) -> Written:
 def _combine(kind: str, *operands: Any) -> "_Symbol":
     written = write_step(kind, *map(_written, operands))
     if len(written[0]) > limits.FORMULA_LENGTH:
-        raise FormulaError(f"written out it passes the limit of {limits.FORMULA_LENGTH:,} characters; shorten it")
+        raise FormulaError(
+            f"written out it passes the limit of {limits.FORMULA_LENGTH:,} characters; shorten it"
+        )
     return _Symbol(written)
 
 
@@ -101,6 +103,6 @@ class _Symbol:
 
     __bool__ = __eq__ = __ne__ = __lt__ = __le__ = __gt__ = __ge__ = _branch
 
-    def is_potentially_variable(self) -> bool:
-        """Pyomo's exp, log and sqrt ask this, and then wrap the symbol in an expression of their own."""
-        return True
+    # Pyomo's exp, log and sqrt ask these four questions, then wrap the symbol in an expression of their own.
+    is_numeric_type = is_potentially_variable = staticmethod(lambda: True)
+    is_expression_type = is_variable_type = staticmethod(lambda: False)

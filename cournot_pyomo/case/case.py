@@ -1,0 +1,114 @@
+"""A market described by tables: validated once, and never changed."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, NoReturn
+
+import pandas as pd
+
+from cournot_pyomo.case.carried import carried_columns
+from cournot_pyomo.case.checks import check_tables
+from cournot_pyomo.case.game import Game
+from cournot_pyomo.case.parsing import carried_notes, parse_frames
+from cournot_pyomo.case.report import Report
+from cournot_pyomo.case.resolve.assembly import resolve
+from cournot_pyomo.case.table import Tables
+
+
+class _Frame:
+    """An attribute that gives a copy of the table of its name, or None if the case has none."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, case: "Case | None", owner: type) -> Any:
+        if case is None:
+            return self
+        return case._tables[self.name].frame() if self.name in case._tables else None
+
+
+class Case:
+    """The tables of a market, each a DataFrame or anything that `pandas.DataFrame` accepts.
+
+    Raises `CaseError` with everything that is wrong. A case cannot be changed; its methods derive new ones.
+    """
+
+    game: Game
+    name: str  # of the folder or workbook that it was read from, or empty
+    notes: tuple[str, ...]  # remarks to show the user once
+    source: Path | None
+    _tables: Tables
+
+    markets, plants, firms, routes, substitutes = (_Frame() for _ in range(5))
+    caps, emissions, nodes, periods, demand, supply = (_Frame() for _ in range(6))
+
+    def __init__(
+        self,
+        *,
+        markets: Any = None,
+        plants: Any = None,
+        firms: Any = None,
+        routes: Any = None,
+        substitutes: Any = None,
+        caps: Any = None,
+        emissions: Any = None,
+        nodes: Any = None,
+        periods: Any = None,
+        demand: Any = None,
+        supply: Any = None,
+        **misspelt: NoReturn,
+    ) -> None:
+        frames = dict(markets=markets, plants=plants, firms=firms, routes=routes, substitutes=substitutes)  # noqa: C408
+        frames.update(
+            caps=caps, emissions=emissions, nodes=nodes, periods=periods, demand=demand, supply=supply
+        )
+        report = Report()
+        tables = parse_frames(frames | misspelt, report)
+        self._settle(check_tables(tables, report), report, "", None)
+
+    @classmethod
+    def _of(cls, checked: Tables, report: Report, name: str, source: Path | None) -> "Case":
+        """For this package: a case from tables that have been through `check_tables`."""
+        case = object.__new__(cls)
+        case._settle(checked, report, name, source)
+        return case
+
+    def _settle(self, checked: Tables, report: Report, name: str, source: Path | None) -> None:
+        game = resolve(checked, report)
+        notes = tuple(dict.fromkeys(report.notes + carried_notes(checked)))
+        vars(self).update(_tables=checked, game=game, name=name, notes=notes, source=source)
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """A copy of each table that the case has."""
+        return {name: table.frame() for name, table in self._tables.items()}
+
+    def carried(self, table: str) -> Mapping[str, Any]:
+        """The user's own columns of a table, as arrays in the order of `game`."""
+        return carried_columns(self._tables, self.game, table)
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("a Case cannot be changed; derive a new one with with_values or with_tables")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        self.__setattr__(name, None)
+
+    def __eq__(self, other: object) -> bool:
+        return self._tables == other._tables if isinstance(other, Case) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash((self.game.plants.names, self.game.demand.names))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The game is left out: pickling would expand its broadcast views, and resolving it again is quick.
+        return _restore, (self._tables, self.notes, self.name, self.source)
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{name}: {len(table):,}" for name, table in self._tables.items())
+        return f"<Case {self.name!r} ({sizes})>" if self.name else f"<Case ({sizes})>"
+
+
+def _restore(tables: Tables, notes: tuple[str, ...], name: str, source: Path | None) -> Case:
+    report = Report()
+    report.notes += notes
+    return Case._of(tables, report, name, source)

@@ -1,0 +1,214 @@
+"""The checks that follow from the schema alone: cells, keys and references."""
+
+import re
+from collections.abc import Collection
+from functools import lru_cache
+from itertools import islice
+
+import numpy as np
+
+from cournot_pyomo.arrays import Floats, Indices
+from cournot_pyomo.case import limits
+from cournot_pyomo.case.errors import quote
+from cournot_pyomo.case.formula import Formula, FormulaError
+from cournot_pyomo.case.labels import Labels
+from cournot_pyomo.case.report import Report
+from cournot_pyomo.case.schema import SCHEMAS, SHARE, Column
+from cournot_pyomo.case.spelling import suggestion
+from cournot_pyomo.case.table import Table, Tables, given
+
+_PROBES = np.geomspace(1e-12, 1e15, 1_081)  # quantities at which a formula is tried
+_MOST_SUGGESTIONS = 10  # for one column, since each searches all the known names
+_REMARK = re.compile(r"#|\*|(sources?|notes?)\s*:", re.IGNORECASE)
+_TOTAL = re.compile(r"(grand )?total|sum|summe|gesamt", re.IGNORECASE)
+
+
+def check_tables(tables: Tables, report: Report) -> Tables:
+    """Check everything, and return the tables with each name spelt as where it is defined."""
+    for name, schema in SCHEMAS.items():
+        if schema.required and name not in tables and report.unbroken(name):
+            report.add(name, f"is missing or has no rows; every case needs a {name} table")
+    checked = Tables({name: _with_one_spelling(tables[name], report) for name in SCHEMAS if name in tables})
+    for name, table in checked.items():
+        check_cells(table, table.columns, report)
+        for column in table.schema.declared:
+            if column.refers_to and column.name in table.columns:
+                known = _known_references(table, column, checked, report)
+                table = (
+                    table
+                    if known is table.columns[column.name]
+                    else table.with_columns(**{column.name: known})
+                )
+        checked[name] = table
+        _check_keys(table, report)
+    _check_footers(checked["plants"], report)
+    return checked
+
+
+def check_cells(table: Table, columns: Collection[str], report: Report) -> None:
+    for name in columns:
+        column, values = table.schema.columns[name], table.columns[name]
+        if isinstance(values, Labels):
+            _check_labels(table, column, values, report)
+        else:
+            _check_numbers(table, column, values, report)
+
+
+def _check_numbers(table: Table, column: Column, values: Floats, report: Report) -> None:
+    unlimited = column.default == np.inf
+    huge = np.abs(values) > limits.NUMBER_SIZE
+    if unlimited:
+        huge &= values != np.inf
+    remedy = "write a finite number" + (", or inf or a blank for no limit" if unlimited else "")
+    remedy += f" (the limit is {limits.NUMBER_SIZE:g} in size)"
+    report.rows(table, huge, column.name, lambda row: f"{values[row]:g} is not allowed; {remedy}")
+    if allowed := column.allowed:
+        advice = column.advice or ("write a percentage as 50% or 0.5" if allowed is SHARE else "correct it")
+        report.rows(
+            table,
+            ~(allowed.holds(values) | np.isnan(values) | huge),
+            column.name,
+            lambda row: f"must be {allowed.words}, not {values[row]:.15g}; {advice}",
+            breaks=False,
+        )
+
+
+def _check_labels(table: Table, column: Column, labels: Labels, report: Report) -> None:
+    if column.required:
+        report.rows(table, ~labels.given, column.name, "is blank; give a name, or delete the row")
+    faults = [_fault(column, text) for text in labels.values]
+    if any(faults):
+        wrong = labels.spread(map(bool, faults), False)
+        report.rows(table, wrong, column.name, lambda row: faults[labels.codes[row]])
+
+
+def _fault(column: Column, text: str) -> str:
+    if column.kind == "formula":
+        try:
+            checked_formula(text, column.variable)
+        except FormulaError as error:
+            return f"{quote(text)} is not a usable formula: {error}"
+    elif column.kind == "keyword" and text not in column.keywords:
+        return f"{quote(text)} is not one of its keywords; {suggestion(text, column.keywords)}"
+    elif len(text) > limits.NAME_LENGTH:
+        return f"the name is longer than the limit of {limits.NAME_LENGTH:,} characters; shorten it"
+    return ""
+
+
+@lru_cache(maxsize=4096)
+def checked_formula(text: str, variable: str) -> Formula:
+    """A cost in q or a price in Q that a solver can work with."""
+    formula = Formula(text, variable)
+    with np.errstate(all="ignore"):
+        value, slope, _ = (
+            f(_PROBES) + 0 * _PROBES for f in (formula, formula.derivative, formula.derivative.derivative)
+        )
+    slope = slope[np.isfinite(value) & np.isfinite(slope)]
+    if not len(slope):
+        raise FormulaError(
+            f"it overflows or is undefined for every positive {variable}; check its signs and sizes"
+        )
+    if variable == "Q" and slope.min() >= 0 and slope.max() > 0:
+        raise FormulaError("the price rises with Q everywhere; write a falling curve, such as 100 - Q")
+    return formula
+
+
+def _with_one_spelling(table: Table, report: Report) -> Table:
+    """With a single spelling in each column that defines names."""
+    for column in table.schema.declared:
+        if column.kind == "name" and not column.refers_to and column.name in table.columns:
+            typed = table.labels(column.name)
+            if (unified := typed.unified()) is not typed:
+                table = table.with_columns(**{column.name: unified})
+                other = next(name for name in typed.values if name not in unified.code_of)
+                report.note(
+                    f"{table.name}: names that differ only in case or spaces count as one, "
+                    f"such as {quote(other)} and {quote(unified.find(other))}."
+                )
+    return table
+
+
+def _known_references(table: Table, column: Column, tables: Tables, report: Report) -> Labels:
+    assert column.refers_to
+    home, kind = column.refers_to
+    known = tables.defining(home, kind)
+    labels = table.labels(column.name).map(lambda name: known.find(name) or name)
+    unknown = [name for name in labels.values if name not in known.code_of]
+    if not unknown:
+        return labels
+    if not known.values and not report.unbroken(home):
+        report.skip(table.name)
+        return labels
+    if known.values:
+        remedy = f"correct it, or add it to {home}"
+        remedies = {name: suggestion(name, known.values) for name in islice(unknown, _MOST_SUGGESTIONS)}
+    else:
+        remedy, remedies = f"the case has no {home} table, so add one or remove this", {}
+
+    def message(row: int) -> str:
+        return f"{quote(labels[row])} is not a {kind} in {home}; {remedies.get(labels[row], remedy)}"
+
+    report.rows(table, labels.given & (labels.positions_in(known) < 0), column.name, message)
+    return labels
+
+
+def _check_keys(table: Table, report: Report) -> None:
+    schema = table.schema
+    key, complete = np.zeros(len(table), dtype=np.intp), np.ones(len(table), dtype=bool)
+    for name in schema.key:
+        labels = table.labels(name)
+        key = key * (len(labels.values) + 1) + labels.codes + 1
+        if schema.columns[name].required:
+            complete &= labels.given
+    later, first = _repeats(key, complete.nonzero()[0])
+    if not len(later):
+        return
+    if not schema.overriding:
+        earlier = dict(zip(later.tolist(), first.tolist(), strict=True))
+        remedy = "delete or rename one of them (case and spaces do not tell names apart)"
+        report.rows(
+            table,
+            later,
+            ", ".join(schema.key),
+            lambda row: f"is a duplicate of {table.mention(earlier[row])}; {remedy}",
+        )
+        return
+    for name in table.columns:
+        if name not in schema.key:
+            _check_agreement(table, name, key, report)
+
+
+def _check_agreement(table: Table, column: str, key: Indices, report: Report) -> None:
+    values = table.columns[column]
+    later, first = _repeats(key, given(values).nonzero()[0])
+    cells = values.codes if isinstance(values, Labels) else values
+    differ = cells[later] != cells[first]
+    earlier = dict(zip(later[differ].tolist(), first[differ].tolist(), strict=True))
+    remedy = "with another value; delete one of them"
+    report.rows(
+        table, later[differ], column, lambda row: f"is a duplicate of {table.mention(earlier[row])} {remedy}"
+    )
+
+
+def _repeats(key: Indices, rows: Indices) -> tuple[Indices, Indices]:
+    """Those of `rows` whose key came before, and the rows where it came first."""
+    _, first, group = np.unique(key[rows], return_index=True, return_inverse=True)
+    repeated = rows[first[group]] != rows
+    return rows[repeated], rows[first[group]][repeated]
+
+
+def _check_footers(plants: Table, report: Report) -> None:
+    """Every column of a plant has a default, so a remark or a row of totals would pass for one."""
+    others = [plants.given(name) for name in plants.columns if name != "plant"]
+    if len(plants) < 2 or not others:
+        return
+    names, wrong = plants.names, ~np.any(others, axis=0) & plants.names.given
+    for row in wrong.nonzero()[0].tolist():
+        wrong[row] = bool(_REMARK.match(names[row])) or names[row].count(" ") >= 4
+    numbers = [plants.typed(name) for name in plants.columns]
+    if len(plants) > 2 and _TOTAL.fullmatch(names[-1]):  # Total is also a firm, so see whether it adds up
+        wrong[-1] |= any(
+            column[-1] != 0 and np.isclose(column[-1], np.nansum(column[:-1])) for column in numbers
+        )
+    remedy = "delete the row, or if it is a plant, give it a cost and a name unlike these"
+    report.rows(plants, wrong, "plant", f"looks like a remark or a total; {remedy}")

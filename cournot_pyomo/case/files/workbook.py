@@ -1,0 +1,49 @@
+"""The sheets of an Excel or OpenDocument workbook as raw tables."""
+
+import io
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from python_calamine import CalamineWorkbook
+
+from cournot_pyomo.case.errors import CaseError, listing, quote, refusal, shorten
+from cournot_pyomo.case.files.frames import header_of
+from cournot_pyomo.case.files.raw import SHEET, RawTable, find_header, objects
+from cournot_pyomo.case.spelling import word
+
+
+class Workbook:
+    def __init__(self, file_name: str, data: bytes, table: str | None = None) -> None:
+        self._file_name = file_name
+        with self._reading(table):
+            self._book = CalamineWorkbook.from_filelike(io.BytesIO(data))
+        self.sheets: list[str] = self._book.sheet_names
+
+    def sheet_for(self, table: str) -> str:
+        """In a workbook that holds one table, its sheet."""
+        sheets = [sheet for sheet in self.sheets if word(sheet) == word(table)] or self.sheets
+        if len(sheets) != 1:
+            raise refusal(table, f"{quote(self._file_name)} has sheets {listing(sheets)}; name one {table}")
+        return sheets[0]
+
+    def table(self, sheet: str, name: str, expected: Collection[str]) -> RawTable:
+        with self._reading(name):
+            rows: list[list[Any]] = self._book.get_sheet_by_name(sheet).to_python(skip_empty_area=False)
+        _, at = find_header(rows, expected)
+        header, body = (rows[at], rows[at + 1 :]) if at >= 0 else ([], [])
+        columns = [objects([row[column] for row in body]) for column in range(len(header))]
+        numbers = at + 2 + np.arange(len(body))
+        return RawTable(name, list(map(header_of, header)), columns, numbers, SHEET, at + 1).trimmed()
+
+    @contextmanager
+    def _reading(self, table: str | None) -> Iterator[None]:
+        try:
+            yield
+        except (CaseError, KeyboardInterrupt, SystemExit):
+            raise
+        except BaseException as error:  # on a damaged file calamine may panic, which is not an Exception
+            remedy = "open it in a spreadsheet program and save it as .xlsx, without a password"
+            message = f"{quote(self._file_name)} is not a readable workbook ({shorten(str(error))}); {remedy}"
+            raise refusal(table, message) from error

@@ -1,0 +1,59 @@
+"""A case from a folder of tables or from a workbook."""
+
+import os
+from pathlib import Path
+
+from cournot_pyomo.case.case import Case
+from cournot_pyomo.case.checks import check_tables
+from cournot_pyomo.case.errors import listing, printable, quote, refusal
+from cournot_pyomo.case.files.sources import WORKBOOK_ENDINGS, Found, find_tables
+from cournot_pyomo.case.parsing import parse_tables
+from cournot_pyomo.case.report import Report
+from cournot_pyomo.case.schema import SCHEMAS
+from cournot_pyomo.case.spelling import misspelling_of
+
+
+def read_case(path: str | os.PathLike[str]) -> Case:
+    """Read a folder with a CSV or Parquet file for each table, or a workbook with a sheet for each.
+
+    Raises `CaseError` with everything that is wrong.
+    """
+    path, report = Path(os.path.expanduser(path)), Report()  # noqa: PTH111 (Path's version raises on ~typo)
+    found = find_tables(path, {name: schema.columns for name, schema in SCHEMAS.items()}, report)
+    _account_for_others(found, report)
+    if not found.tables and not report.problems:
+        raise refusal(None, _nothing_found(path, found))
+    for name, raw in found.tables.items():
+        if not len(raw) and not SCHEMAS[name].required:
+            report.note(f"{name}: ignored, as it has no rows.")
+    tables = check_tables(parse_tables(found.tables.values(), report), report)
+    source = path.resolve()
+    return Case._of(tables, report, printable(source.name if source.is_dir() else source.stem), source)
+
+
+def _account_for_others(found: Found, report: Report) -> None:
+    """A misspelt table would silently drop out of the game, so it is an error; anything else is mentioned."""
+    ignored = []
+    for label, stem in found.others.items():
+        meant = misspelling_of(stem, SCHEMAS)
+        if meant and meant not in found.tables:
+            remedy = "rename it, or if it is not that table, give it a less similar name"
+            report.add(
+                meant, f"{quote(label)} is not the name of a table; did you mean '{meant}'? ({remedy})"
+            )
+        elif not label.lower().endswith(".txt"):
+            ignored.append(label)
+    if ignored:
+        report.note(f"Ignored {listing(ignored)}: not the name of a table.")
+
+
+def _nothing_found(path: Path, found: Found) -> str:
+    if not path.is_dir():
+        return (
+            f"'{path}' has no sheet named markets or plants, only {listing(found.others)}; rename the sheets"
+        )
+    workbooks = [label for label in found.others if label.lower().endswith(WORKBOOK_ENDINGS)]
+    remedy = (
+        f"to read the workbook, give '{path / workbooks[0]}'" if workbooks else "give the folder of a case"
+    )
+    return f"'{path}' holds no markets.csv or plants.csv; {remedy}"

@@ -1,0 +1,66 @@
+"""Inverse demand in every state."""
+
+import numpy as np
+
+from cournot_pyomo.arrays import Floats, Indices
+from cournot_pyomo.case.checks import checked_formula
+from cournot_pyomo.case.game import Curve, Demand
+from cournot_pyomo.case.report import Report
+from cournot_pyomo.case.resolve.curves import Way, curve_numbers
+from cournot_pyomo.case.resolve.overrides import Grid
+from cournot_pyomo.case.resolve.substitutes import Point, Responses, resolve_responses
+from cournot_pyomo.case.table import Tables
+
+
+def resolve_demand(tables: Tables, way: Indices, curve: Indices, grid: Grid, report: Report) -> Demand | None:
+    markets = tables["markets"]
+    numbers = curve_numbers(tables, way, grid, report)
+    if not (report.faultless("markets", "demand") and report.unbroken("substitutes")):
+        return None
+    through_point, scaled = way == Way.POINT, way == Way.SCALE
+    point = Point(
+        price=np.where(through_point, numbers["reference_price"], 1.0),
+        quantity=np.where(
+            through_point, numbers["reference_quantity"], np.where(scaled, numbers["scale"], 1.0)
+        ),
+        elasticity=-np.abs(numbers["elasticity"]),
+    )
+    responses = resolve_responses(tables, way, curve, point, grid, report)
+    if responses is None:
+        return None
+    arrays = _own_curves(numbers, way, curve, point.price, responses)
+    finite = np.isfinite(sum(np.abs(values).max(axis=0) for values in arrays.values()))
+    message = "the curve's numbers overflow; use other units, or a less extreme elasticity"
+    report.rows(markets, ~finite | (arrays["reference_quantity"].min(axis=0) <= 0), None, message)
+    formulas = markets.labels("price_formula").objects()
+    return Demand(
+        names=markets.names.values,
+        curve=curve,
+        formulas=tuple(checked_formula(text, "Q") if text else None for text in formulas),
+        link_market=responses.links.market,
+        link_other=responses.links.other,
+        link_is_power=responses.links.is_power,
+        link_effect=grid.full(responses.links.effect),
+        **{name: grid.full(values) for name, values in arrays.items()},
+    )
+
+
+def _own_curves(
+    numbers: dict[str, Floats], way: Indices, curve: Indices, price: Floats, responses: Responses
+) -> dict[str, Floats]:
+    line, isoelastic = way == Way.LINE, curve == Curve.ISOELASTIC
+    tangent = (way == Way.POINT) & ~isoelastic
+    intercept = np.where(line, numbers["intercept"], 0.0)
+    slope = np.where(line, numbers["slope"], 0.0)
+    if tangent.any():
+        intercept = np.where(tangent, price * (1 - responses.total), intercept)
+        slope = np.where(tangent, -responses.own * price / responses.quantity, slope)
+    unused = np.zeros((1, len(way)))  # so that an array stays a broadcast view if no market needs it
+    power = (price, responses.quantity, responses.own) if isoelastic.any() else (unused,) * 3
+    return {
+        "intercept": intercept,
+        "slope": slope,
+        "reference_price": np.where(isoelastic, power[0], 1.0),
+        "reference_quantity": np.where(isoelastic, power[1], 1.0),
+        "exponent": np.where(isoelastic, power[2], 0.0),
+    }
