@@ -1,5 +1,6 @@
 """A market described by tables: validated once, and never changed."""
 
+import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NoReturn
@@ -12,6 +13,7 @@ from cournot_pyomo.case.game import Game
 from cournot_pyomo.case.parsing import carried_notes, parse_frames
 from cournot_pyomo.case.report import Report
 from cournot_pyomo.case.resolve.assembly import resolve
+from cournot_pyomo.case.saving import save_tables
 from cournot_pyomo.case.table import Tables
 
 
@@ -86,6 +88,12 @@ class Case:
     def carried(self, table: str) -> Mapping[str, Any]:
         """The user's own columns of a table, as arrays in the order of `game`."""
         return carried_columns(self._tables, self.game, table)
+
+    def save(
+        self, path: str | os.PathLike[str], *, overwrite: bool = False, format: str | None = None
+    ) -> None:
+        """Write an `.xlsx` workbook, or a folder of `csv` (the default) or `parquet` files."""
+        save_tables(self.tables, Path(path).expanduser(), format, overwrite)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("a Case cannot be changed; derive a new one with with_values or with_tables")

@@ -57,7 +57,7 @@ def _parse(raw: RawTable, found: Sorted, mark: Mark, report: Report) -> Table:
     own = {header: own_column(cells, mark) for header, cells in found.own.items()}
     table = Table(raw.name, raw.row_numbers, {name: values for name, (values, _) in read.items()}, own)
     for name, (values, faults) in read.items():
-        report_faults(table, name, faults, report)
+        report.cells(table, name, faults)
         if isinstance(values, np.ndarray) and _IN_PERCENT.search(found.headers.get(name, "")):
             shares = _from_percent(values, found.known[name])
             if shares is None:
@@ -68,11 +68,6 @@ def _parse(raw: RawTable, found: Sorted, mark: Mark, report: Report) -> Table:
             else:
                 table = replace(table, columns={**table.columns, name: shares})
     return table
-
-
-def report_faults(table: Table, column: str, faults: Faults, report: Report) -> None:
-    if faults:
-        report.rows(table, np.array(list(faults)), column, faults.__getitem__)
 
 
 def parse_column(column: Column, cells: Cells, mark: Mark) -> tuple[Values, Faults]:

@@ -62,6 +62,10 @@ class Report:
         if breaks:
             self._broken.add(table.name)
 
+    def cells(self, table: Rows, column: str, faults: dict[int, str]) -> None:
+        """Record cells that could not be read, from what is wrong with each by its row's position."""
+        self.rows(table, np.array(list(faults), dtype=np.intp), column, faults.__getitem__)
+
     def skip(self, table: str) -> None:
         """Count a table as broken because one that it refers to is."""
         self._broken.add(table)

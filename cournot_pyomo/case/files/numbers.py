@@ -158,11 +158,14 @@ def _marks_in(cells: Cells) -> list[str]:
         if cells.dtype != object:
             return []
         cells = pa.array([printable(value) for value in cells if isinstance(value, str)], pa.string())
-    found = []
-    for mark, other in _OTHER.items():
-        decimal = rf"^[^{mark}]*[{mark}][0-9]+[^.,]*$"
-        grouped = rf"^[^{mark}]*[{other}][0-9]{{2,3}}[{other}][0-9]{{3}}[^{mark}]*$"
-        telling = cells.filter(_matches(cells, f"{decimal}|{grouped}"))
-        if not _matches(telling, _AMBIGUOUS).all():
-            found.append(mark)
-    return found
+    return [mark for mark in _OTHER if _shows(cells[:100], mark) or _shows(cells, mark)]
+
+
+def _shows(cells: pa.Array, mark: str) -> bool:
+    """Whether some cell can only be read with this decimal mark."""
+    other = _OTHER[mark]
+    if not pc.any(pc.match_substring(cells, mark)).as_py():  # far quicker than the patterns
+        cells = cells.filter(pc.greater(pc.count_substring(cells, other), 1))
+    decimal = rf"^[^{mark}]*[{mark}][0-9]+[^.,]*$"
+    grouped = rf"^[^{mark}]*[{other}][0-9]{{2,3}}[{other}][0-9]{{3}}[^{mark}]*$"
+    return not _matches(cells.filter(_matches(cells, f"{decimal}|{grouped}")), _AMBIGUOUS).all()

@@ -17,7 +17,8 @@ from cournot_pyomo.case.report import Report
 from cournot_pyomo.case.spelling import word
 
 WORKBOOK_ENDINGS = (".xlsx", ".xlsm", ".xls", ".ods")
-_TABLE_ENDINGS = (".csv", ".tsv", ".txt", ".parquet", *WORKBOOK_ENDINGS)
+PLAIN_ENDINGS = (".csv", ".tsv", ".parquet")
+_TABLE_ENDINGS = (*PLAIN_ENDINGS, ".txt", *WORKBOOK_ENDINGS)
 _Reader = Callable[[str, Collection[str]], RawTable]
 
 
@@ -41,6 +42,8 @@ def find_tables(path: Path, expected: Mapping[str, Collection[str]], report: Rep
     found = Found(others={label: stem for label, (stem, _) in entries.items()})
     for table, columns in expected.items():
         labels = [label for label, (stem, _) in entries.items() if word(stem) == word(table)]
+        # plants.csv goes before the plants.xlsx that it was exported from, and before plants (1).csv.
+        labels = [label for label in labels if label.lower().endswith(PLAIN_ENDINGS)] or labels
         labels = [label for label in labels if entries[label][0].strip().lower() == table] or labels
         for label in labels:
             del found.others[label]
@@ -60,7 +63,7 @@ def _entries(path: Path, report: Report) -> dict[str, tuple[str, _Reader]]:
         if path.is_dir():
             files = {file: table_stem(file.name) for file in sorted(path.iterdir()) if not file.is_dir()}
             return {
-                file.name: (stem, partial(_read_file, file, report)) for file, stem in files.items() if stem
+                file.name: (stem, partial(read_file, file, report)) for file, stem in files.items() if stem
             }
         path.stat()
     except (OSError, ValueError) as error:
@@ -72,7 +75,7 @@ def _entries(path: Path, report: Report) -> dict[str, tuple[str, _Reader]]:
     return {sheet: (sheet, partial(workbook.table, sheet)) for sheet in workbook.sheets}
 
 
-def _read_file(file: Path, report: Report, table: str, columns: Collection[str]) -> RawTable:
+def read_file(file: Path, report: Report, table: str, columns: Collection[str]) -> RawTable:
     data, ending = _contents(table, file), file.suffix.lower()
     if ending == ".parquet":
         return from_parquet(table, data)
