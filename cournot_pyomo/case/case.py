@@ -1,16 +1,19 @@
 """A market described by tables: validated once, and never changed."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, NoReturn
 
 import pandas as pd
 
 from cournot_pyomo.case.carried import carried_columns
-from cournot_pyomo.case.checks import check_tables
+from cournot_pyomo.case.changes import entry
+from cournot_pyomo.case.changes.addresses import Address, locate
+from cournot_pyomo.case.changes.ownership import merge_firms
+from cournot_pyomo.case.changes.values import replace_tables, set_values
 from cournot_pyomo.case.game import Game
-from cournot_pyomo.case.parsing import carried_notes, parse_frames
+from cournot_pyomo.case.parsing import carried_notes
 from cournot_pyomo.case.report import Report
 from cournot_pyomo.case.resolve.assembly import resolve
 from cournot_pyomo.case.saving import save_tables
@@ -65,8 +68,7 @@ class Case:
             caps=caps, emissions=emissions, nodes=nodes, periods=periods, demand=demand, supply=supply
         )
         report = Report()
-        tables = parse_frames(frames | misspelt, report)
-        self._settle(check_tables(tables, report), report, "", None)
+        self._settle(replace_tables(Tables(), frames | misspelt, report), report, "", None)
 
     @classmethod
     def _of(cls, checked: Tables, report: Report, name: str, source: Path | None) -> "Case":
@@ -85,7 +87,7 @@ class Case:
         """A copy of each table that the case has."""
         return {name: table.frame() for name, table in self._tables.items()}
 
-    def carried(self, table: str) -> Mapping[str, Any]:
+    def carried(self, table: str) -> dict[str, Any]:
         """The user's own columns of a table, as arrays in the order of `game`."""
         return carried_columns(self._tables, self.game, table)
 
@@ -94,6 +96,55 @@ class Case:
     ) -> None:
         """Write an `.xlsx` workbook, or a folder of `csv` (the default) or `parquet` files."""
         save_tables(self.tables, Path(path).expanduser(), format, overwrite)
+
+    def with_values(self, values: Mapping[Any, object]) -> "Case":
+        """With cells changed, as in `{"caps.co2.limit": 150, "routes.hill/north.capacity": None}`.
+
+        An address is `TABLE.ROW.COLUMN` or a tuple of the three. The parts of a row's key are joined by `/`
+        or `|`, and `*` means every row. None blanks a cell.
+        """
+        return self._derived(set_values, values)
+
+    def with_tables(self, **tables: Any) -> "Case":
+        """With whole tables replaced or added; None removes one."""
+        return self._derived(replace_tables, tables)
+
+    def merge(
+        self, *firms: str, name: str | None = None, cost_saving: float = 0.0, conduct: float | None = None
+    ) -> "Case":
+        """With one owner for the plants of `firms`, and the share `cost_saving` off their production costs.
+
+        By default the new firm is named like `Alder+Birch`, and has the highest conduct among its members.
+        """
+        return self._derived(merge_firms, firms, name, cost_saving, conduct)
+
+    def cartel(self, *firms: str, name: str = "cartel") -> "Case":
+        """With `firms`, by default all, maximising their joint profit."""
+        return self.merge(*(firms or self.game.firms.names), name=name, conduct=1.0)
+
+    def competitive(self) -> "Case":
+        """With every firm a price taker."""
+        return self.with_values({"firms.*.conduct": 0.0})
+
+    def add_plant(self, name: str, *, routes: Any = None, emissions: Any = None, **columns: Any) -> "Case":
+        """With one more row in `plants`.
+
+        `routes` lists markets, or maps each to its transport cost or to a dict of columns. `emissions` maps
+        caps to rates.
+        """
+        return self._derived(entry.add_plant, name, routes, emissions, columns)
+
+    def remove_plant(self, name: str) -> "Case":
+        """Without a plant, in every table."""
+        return self._derived(entry.remove_plant, name)
+
+    def _check_address(self, address: Address) -> None:
+        """For this package: raise `CaseError` unless `with_values` would find the cells."""
+        locate(self._tables, address)
+
+    def _derived(self, change: Callable[..., Tables], *details: object) -> "Case":
+        report = Report()
+        return self._of(change(self._tables, *details, report), report, self.name, self.source)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("a Case cannot be changed; derive a new one with with_values or with_tables")

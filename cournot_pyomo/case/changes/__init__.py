@@ -1,0 +1,1 @@
+"""Deriving the tables of one case from those of another."""
