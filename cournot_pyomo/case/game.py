@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from cournot_pyomo.arrays import Floats, Indices, Mask
+from cournot_pyomo.arrays import Floats, Indices, Mask, members
 from cournot_pyomo.case.formula import Formula
 
 Names = tuple[str, ...]
@@ -69,12 +69,24 @@ class Tree:
 
     def ancestor(self, levels_up: int) -> Indices:
         """Each node's ancestor that many levels up: itself for 0, and -1 where there is none."""
-        found, step = np.arange(len(self.names)), self.parent
-        while levels_up:
+        return self._climb(levels_up)[0]
+
+    def worth_to_ancestor(self, levels_up: int) -> Floats:
+        """What one unit of a node's money is worth at that ancestor, where there is one."""
+        return self._climb(levels_up)[1]
+
+    def _climb(self, levels_up: int) -> tuple[Indices, Floats]:
+        found, worth = np.arange(len(self.names)), np.ones(len(self.names))
+        step, step_worth = self.parent, self.worth_to_parent
+        while levels_up:  # by doubling, so that a long lead time on a long chain stays cheap
             if levels_up & 1:
-                found = np.where(found >= 0, step[found], -1)
-            step, levels_up = np.where(step >= 0, step[step], -1), levels_up >> 1
-        return found
+                found, worth = np.where(found >= 0, step[found], -1), worth * step_worth[found]
+            step, step_worth = (
+                np.where(step >= 0, step[step], -1),
+                np.where(step >= 0, step_worth * step_worth[step], 0),
+            )
+            levels_up >>= 1
+        return found, worth
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +128,11 @@ class Demand:
     link_other: Indices  # [L] whose quantity moves it
     link_is_power: Mask  # [L]
     link_effect: Floats  # [S, L]
+
+    def formula(self, market: int) -> Formula:
+        formula = self.formulas[market]
+        assert formula is not None, "only for a market whose curve is FORMULA"
+        return formula
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,6 +194,18 @@ class Investment:
 
 
 @dataclass(frozen=True, eq=False)
+class Sellers:
+    """The K distinct (firm, market) pairs, and the X ways in which a link moves a seller's price."""
+
+    firm: Indices  # [K]
+    market: Indices  # [K]
+    of_route: Indices  # [R]
+    linked: Indices  # [X] the seller whose price moves
+    link: Indices  # [X]
+    linked_other: Indices  # [X] the same firm as a seller in the link's other market, or -1
+
+
+@dataclass(frozen=True, eq=False)
 class Game:
     tree: Tree
     states: States
@@ -191,6 +220,49 @@ class Game:
     def weight(self) -> Floats:
         """[S] probability × discount × duration."""
         return self.tree.weight[self.states.node] * self.states.duration
+
+    @cached_property
+    def sellers(self) -> Sellers:
+        markets = len(self.demand.names)
+        codes, of_route = np.unique(
+            self.plants.firm[self.routes.plant] * markets + self.routes.market, return_inverse=True
+        )
+        firm, market = np.divmod(codes, markets)
+        in_market = members(market, markets) if len(self.demand.link_market) else []
+        moved = [
+            (seller, link)
+            for link, m in enumerate(self.demand.link_market.tolist())
+            for seller in in_market[m]
+        ]
+        linked, link = np.array(moved, dtype=np.intp).reshape(-1, 2).T
+        wanted = firm[linked] * markets + self.demand.link_other[link]
+        nearest = np.minimum(np.searchsorted(codes, wanted), len(codes) - 1)
+        return Sellers(firm, market, of_route, linked, link, np.where(codes[nearest] == wanted, nearest, -1))
+
+    @cached_property
+    def decided_at(self) -> Indices:
+        """[N, P] the node whose investment starts to serve at this one, or -1."""
+        decided = np.full(self.investment.allowed.shape, -1)
+        for lead, plants in self._investors_by_lead_time():
+            ancestor = self.tree.ancestor(lead)[:, None]
+            decided[:, plants] = np.where(
+                (ancestor >= 0) & self.investment.allowed[ancestor, plants], ancestor, -1
+            )
+        return decided
+
+    @cached_property
+    def worth_when_decided(self) -> Floats:
+        """[N, P] what one unit of this node's money is worth at `decided_at`."""
+        worth = np.zeros(self.investment.allowed.shape)
+        for lead, plants in self._investors_by_lead_time():
+            worth[:, plants] = self.tree.worth_to_ancestor(lead)[:, None]
+        return worth
+
+    def _investors_by_lead_time(self) -> list[tuple[int, Indices]]:
+        invests, lead_time = self.investment.allowed.any(axis=0), self.investment.lead_time
+        return [
+            (lead, np.flatnonzero(invests & (lead_time == lead))) for lead in set(lead_time[invests].tolist())
+        ]
 
     @property
     def state_count(self) -> int:

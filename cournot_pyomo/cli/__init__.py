@@ -1,0 +1,87 @@
+"""The `cournot` command. Exit code: 0 solved, 1 no equilibrium found, 2 bad input or usage."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from cournot_pyomo.case.errors import CaseError
+from cournot_pyomo.cli.terminal import BAD_INPUT, INTERRUPTED, complain, tolerate_any_text
+from cournot_pyomo.errors import ModelError, UsageError
+
+# Each module has `add_arguments(parser)` and `run(arguments)`, and imports nothing heavy until it is run.
+_COMMANDS = (
+    "solve",
+    "check",
+    "conditions",
+    "verify",
+    "crosscheck",
+    "compare",
+    "sweep",
+    "tree-values",
+    "supply-curve",
+    "report",
+    "example",
+)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    tolerate_any_text()
+    arguments = _parser().parse_args(argv)
+    try:
+        _spare_scipy_stats()
+        return arguments.run(arguments)
+    except (CaseError, ModelError, UsageError) as error:
+        complain(str(error))
+    except BrokenPipeError:  # a pager or `head` has seen enough
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 0
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        complain(
+            f"{place}{error.strerror or error}. Check the path, its permissions and the free space. Earlier results are intact."
+        )
+    except MemoryError:
+        complain("Out of memory. Make the case smaller, or solve it on a larger machine.")
+    except KeyboardInterrupt:
+        complain("Interrupted. Earlier results are intact.")
+        return INTERRUPTED
+    return BAD_INPUT
+
+
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
+        print("cournot_pyomo", import_module("cournot_pyomo").__version__)
+        parser.exit()
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="cournot",
+        description="Data tables in, a checked Cournot-Nash equilibrium out.",
+        epilog="Exit code: 0 solved, 1 no equilibrium found, 2 bad input or usage.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in _COMMANDS:
+        if not os.path.exists(f"{__path__[0]}/commands/{name.replace('-', '_')}.py"):
+            continue
+        module = import_module(f"{__name__}.commands.{name.replace('-', '_')}")
+        summary = (module.__doc__ or "").splitlines()[0]
+        # Abbreviated flags would stop working whenever a new flag began with the same letters.
+        command = commands.add_parser(name, help=summary, description=module.__doc__, allow_abbrev=False)
+        module.add_arguments(command)
+        command.set_defaults(run=module.run)
+    return parser
+
+
+def _spare_scipy_stats() -> None:
+    """Pyomo would load all of scipy.stats as soon as SciPy is imported, which takes a second.
+
+    Without its callback Pyomo still loads it if it ever needs it.
+    """
+    from pyomo.common import dependencies
+
+    getattr(getattr(dependencies, "DeferredImportCallbackFinder", None), "_callbacks", {}).pop("scipy", None)

@@ -1,0 +1,48 @@
+"""Find and check the equilibrium of a case."""
+
+import argparse
+import sys
+from contextlib import redirect_stdout
+from pathlib import Path
+
+import cournot_pyomo as cp
+from cournot_pyomo.cli import options
+from cournot_pyomo.cli.terminal import NOT_SOLVED, SOLVED, progress_bar, show
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_case(parser)
+    options.add_output(parser)
+    options.add_json(parser)
+    parser.add_argument("--start", type=float, metavar="X", help="start every plant at output X")
+    parser.add_argument("--trace", type=Path, metavar="FILE", help="write every iterate to this CSV file")
+    parser.add_argument("--log", action="store_true", help="print the solver's log to standard error")
+    options.add_solver(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from cournot_pyomo.results.writing import check_destination, check_file_destination, write_table
+
+    if arguments.out:
+        check_destination(arguments.out, arguments.case)
+    if arguments.trace:
+        check_file_destination(arguments.trace, arguments.case)
+    with progress_bar(wanted=not arguments.log) as progress, redirect_stdout(sys.stderr):
+        result = cp.solve(
+            arguments.case,
+            start=arguments.start,
+            trace=arguments.trace is not None,
+            tee=arguments.log,
+            progress=progress,
+            **options.solver_keywords(arguments),
+        )
+        if result._verdict.interrupted:
+            raise KeyboardInterrupt
+        if progress:
+            progress("write", 0, None)
+        if arguments.out:
+            result.write(arguments.out, format=arguments.format)
+        if arguments.trace:
+            write_table(arguments.trace, result.trace)
+    show(result, as_json=arguments.json)
+    return SOLVED if result.solved else NOT_SOLVED

@@ -1,0 +1,92 @@
+"""Short tables for a terminal and for a notebook. Users' text is shown as typed, never interpreted."""
+
+import math
+import textwrap
+import unicodedata
+from collections.abc import Iterable
+from html import escape
+from typing import Any
+
+import pandas as pd
+
+from cournot_pyomo.text import figure, printable
+
+ROWS = 12
+_WIDTH = 100
+
+
+def wrapped(text: str, bullet: str = "") -> str:
+    hanging = " " * len(bullet)
+    lines = textwrap.wrap(
+        printable(text),
+        _WIDTH,
+        initial_indent=bullet,
+        subsequent_indent=hanging,
+        break_on_hyphens=False,
+        break_long_words=False,
+    )
+    return "\n".join(lines)
+
+
+def cell_text(value: Any) -> str:
+    if value is None or value is pd.NA or (isinstance(value, float) and math.isnan(value)):
+        return "-"
+    if isinstance(value, float):
+        return figure(value)
+    return printable(f"{value:,}" if type(value) is int else str(value))
+
+
+def table_text(title: str, frame: pd.DataFrame, rows: int = ROWS) -> str:
+    shown = frame.head(rows)
+    columns = []
+    for name in shown.columns:
+        cells = [printable(str(name)), *map(cell_text, shown[name].tolist())]
+        width, numeric = max(map(_display_width, cells)), pd.api.types.is_numeric_dtype(shown[name])
+        gaps = [" " * (width - _display_width(cell)) for cell in cells]
+        columns.append([gap + cell if numeric else cell + gap for cell, gap in zip(cells, gaps, strict=True)])
+    lines = [("  " + "  ".join(row)).rstrip() for row in zip(*columns, strict=True)]
+    return "\n".join([printable(title), *lines, *(f"  {line}" for line in _rows_left_out(frame, rows))])
+
+
+def table_html(title: str, frame: pd.DataFrame, rows: int = ROWS) -> str:
+    sides = ["right" if pd.api.types.is_numeric_dtype(frame[name]) else "left" for name in frame.columns]
+
+    def row(tag: str, cells: Iterable[Any]) -> str:
+        texts = (escape(cell_text(cell)) for cell in cells)
+        return "".join(
+            f'<{tag} style="text-align:{side}">{text}</{tag}>'
+            for side, text in zip(sides, texts, strict=True)
+        )
+
+    body = "".join(f"<tr>{row('td', cells)}</tr>" for cells in frame.head(rows).itertuples(index=False))
+    caption = f'<caption style="text-align:left"><b>{escape(printable(title))}</b></caption>'
+    table = f"<table>{caption}<thead><tr>{row('th', frame.columns)}</tr></thead><tbody>{body}</tbody></table>"
+    return table + paragraphs_html(_rows_left_out(frame, rows))
+
+
+def paragraphs_html(texts: Iterable[str]) -> str:
+    return "".join(f"<p>{escape(printable(text))}</p>" for text in texts)
+
+
+def document_text(opening: Iterable[str], tables: dict[str, pd.DataFrame], notes: Iterable[str] = ()) -> str:
+    blocks = [
+        "\n".join(map(wrapped, opening)),
+        *(table_text(title, frame) for title, frame in tables.items()),
+    ]
+    return "\n\n".join(filter(None, [*blocks, "\n".join(wrapped(note, "Note: ") for note in notes)]))
+
+
+def document_html(opening: Iterable[str], tables: dict[str, pd.DataFrame], notes: Iterable[str] = ()) -> str:
+    body = "".join(table_html(title, frame) for title, frame in tables.items())
+    # These classes stop a notebook from reading a name between dollar signs as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{paragraphs_html(opening)}{body}{paragraphs_html(notes)}</div>'
+
+
+def _rows_left_out(frame: pd.DataFrame, rows: int) -> list[str]:
+    return [f"... and {len(frame) - rows:,} more rows"] if len(frame) > rows else []
+
+
+def _display_width(text: str) -> int:
+    return sum(
+        0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text
+    )

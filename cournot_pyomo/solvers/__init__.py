@@ -1,0 +1,1 @@
+"""A Pyomo complementarity model in, a checked point out. Nothing here knows of economics."""

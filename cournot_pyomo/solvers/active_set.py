@@ -1,0 +1,75 @@
+"""Finishing an interior point on its active set, so that zeros are zeros.
+
+Where a condition and its variable both vanish, an interior method misses by the square root of its tolerance.
+A few Newton steps with the variables at their bounds held there remove that error.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from cournot_pyomo.arrays import Floats, Mask
+from cournot_pyomo.solvers.gap import scales
+from cournot_pyomo.solvers.system import System
+
+_STEPS = 25
+_PATIENCE = 8
+_EXACT = 1e-14
+_NEGLIGIBLE = 1e-11
+# Tied plants make the Newton matrix singular. This picks a nearby point among the many solutions.
+_PROXIMAL = 1e-8
+
+
+def finish(system: System, x: Floats, tolerance: float) -> Floats:
+    """The best point that Newton's method on the active set reaches from x, which may be x itself."""
+    best, least, since_gain = x, system.residual(x), 0
+    for _ in range(_STEPS):
+        if least <= _EXACT or since_gain >= (1 if least <= tolerance else _PATIENCE):
+            break
+        following = _newton_step(system, x)
+        if following is None:
+            break
+        x, residual = following, system.residual(following)
+        since_gain = 0 if residual < least / 2 else since_gain + 1
+        if residual < least:
+            best, least = x, residual
+    settled = system.settled(best, _NEGLIGIBLE)
+    return settled if system.residual(settled) <= max(least, tolerance / 10) else best
+
+
+def _newton_step(system: System, x: Floats) -> Floats | None:
+    at = system.linearise(x)
+    if np.isnan(at.value).any():
+        return None
+    unit, size = scales(system, x)
+    pushed = x - unit * at.value / size
+    to_lower, to_upper = pushed <= system.lower, pushed >= system.upper
+    target = np.where(to_lower, system.lower, np.where(to_upper, system.upper, x))
+    jacobian = sparse.csr_array(at.jacobian, copy=True)
+    jacobian.data[~np.isfinite(jacobian.data)] = 0.0
+    free = ~(to_lower | to_upper)
+    if free.any():
+        scaled = sparse.diags_array(1 / size) @ jacobian @ sparse.diags_array(unit)
+        change = _solve(scaled.tocsr(), -(at.value + jacobian @ (target - x)) / size, free)
+        if change is None:
+            return None
+        target[free] += unit[free] * change
+    # Rounding leaves a total of idle variables at 1e-17, which matters under a square root.
+    return system.clip(np.where(np.abs(target) <= _EXACT * np.abs(x), 0.0, target))
+
+
+def _solve(matrix: sparse.csr_array, right: Floats, free: Mask) -> Floats | None:
+    reduced, right = matrix[free][:, free], right[free]
+    if not np.isfinite(right).all():
+        return None
+    shifted = (reduced + _PROXIMAL * sparse.eye_array(len(right))).tocsc()
+    try:
+        factors = splu(
+            shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-10, options={"SymmetricMode": True}
+        )
+    except RuntimeError:
+        return None
+    change = np.zeros(len(right))
+    for _ in range(4):
+        change += factors.solve(right - reduced @ change)
+    return change if np.isfinite(change).all() else None

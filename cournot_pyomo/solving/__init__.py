@@ -1,0 +1,1 @@
+"""From a case or a model to a judged answer."""
