@@ -6,6 +6,8 @@ from cournot_pyomo.arrays import Floats, Mask, sum_by
 from cournot_pyomo.case.game import Curve, Game
 from cournot_pyomo.economics.position import Position
 
+#: Where a firm `corners_a_substitute`, the other price stops rising once this share of the quantity is left.
+CORNERING_FLOOR = 0.1
 _LARGEST_EIGENPROBLEM = 1e7  # entries, over all states
 
 
@@ -22,14 +24,28 @@ def single_peaked_profits(at: Position) -> Mask:
     and no firm whose costs rise with output goes there.
     """
     game, sellers = at.game, at.game.sellers
-    has_rivals = at.quantity[:, sellers.market] > game.firms.conduct[sellers.firm] * at.firm_sales * (
-        1 + 1e-9
-    )
     paid_to_sell = _by_firm(
         game, (lowest_marginal_costs(game, at.permit_cost) < 0).any(axis=0), game.routes.plant
     )
-    peaked = (game.demand.exponent[:, sellers.market] >= -1) | (has_rivals & ~paid_to_sell[sellers.firm])
+    peaked = (game.demand.exponent[:, sellers.market] >= -1) | (_has_rivals(at) & ~paid_to_sell[sellers.firm])
     return _convex_costs(game) & _concave_revenue(game, peaked.all(axis=0))
+
+
+def corners_a_substitute(at: Position) -> Mask:
+    """[S, X] where a firm, by withdrawing a product that only it sells, would send another's price to infinity.
+
+    Constant cross elasticities always imply this, so such a firm's profit has no global maximum at all.
+    """
+    game, sellers = at.game, at.game.sellers
+    other = sellers.linked_other
+    raises_price = game.demand.link_is_power[sellers.link] & (game.demand.link_effect[:, sellers.link] < 0)
+    return raises_price & (other >= 0) & ~_has_rivals(at)[:, other]
+
+
+def _has_rivals(at: Position) -> Mask:
+    """[S, K] where a firm expects something to be sold even if it sells nothing."""
+    sellers = at.game.sellers
+    return at.quantity[:, sellers.market] > at.game.firms.conduct[sellers.firm] * at.firm_sales * (1 + 1e-9)
 
 
 def lowest_marginal_costs(game: Game, permit_cost: Floats) -> Floats:

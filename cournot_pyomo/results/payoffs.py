@@ -12,6 +12,7 @@ from scipy import sparse
 
 from cournot_pyomo.arrays import Floats, Indices
 from cournot_pyomo.case.game import Curve
+from cournot_pyomo.economics.concavity import CORNERING_FLOOR, corners_a_substitute
 from cournot_pyomo.economics.costs import ALMOST_ZERO
 from cournot_pyomo.economics.position import Position
 from cournot_pyomo.results.choices import Choices
@@ -37,17 +38,23 @@ class Payoffs:
         game = choices.game
         self.z = casadi.SX.sym("z", len(choices.unit))
         self._amounts = self.z * casadi.DM(choices.unit)
-        shapes = game.demand.slope.shape, choices.firm_sales.shape, choices.output.shape
-        self._quantity, self._firm_sales, self._permit_cost = (
-            casadi.SX.sym("given", rows * cols) for rows, cols in shapes
+        sizes = (
+            game.demand.slope.size,
+            choices.firm_sales.size,
+            choices.output.size,
+            game.state_count * len(game.sellers.link),
         )
-        self.given = casadi.vertcat(self._quantity, self._firm_sales, self._permit_cost)
+        symbols = [casadi.SX.sym("given", size) for size in sizes]
+        self._quantity, self._firm_sales, self._permit_cost, self._link_floor = symbols
+        self.given = casadi.vertcat(*symbols)
         self.operating = self.revenue() - self._production_cost() - self._transport_cost()
         self.capital = self._salvage_less_investment()
 
     @staticmethod
     def given_values(at: Position) -> Floats:
-        return np.concatenate([at.quantity.ravel(), at.firm_sales.ravel(), at.permit_cost.ravel()])
+        linked_quantity = at.quantity[:, at.game.demand.link_other[at.game.sellers.link]]
+        floor = np.where(corners_a_substitute(at), CORNERING_FLOOR * linked_quantity, 0.0)
+        return np.concatenate([part.ravel() for part in (at.quantity, at.firm_sales, at.permit_cost, floor)])
 
     def revenue(self) -> Any:
         state, seller = np.nonzero(self._choices.firm_sales >= 0)
@@ -98,9 +105,9 @@ class Payoffs:
         other, effect = demand.link_other[link], demand.link_effect[link_state, link]
         quantities = self._perceived_quantities(link_state, other, sellers.linked_other[moved])
         power, slope = np.flatnonzero(demand.link_is_power[link]), np.flatnonzero(~demand.link_is_power[link])
-        ratio = _positive(
-            _take(quantities, power) / casadi.DM(demand.reference_quantity[link_state, other][power])
-        )
+        floor = _take(self._link_floor, (link_state * len(sellers.link) + moved)[power])
+        anchor = casadi.DM(demand.reference_quantity[link_state, other][power])
+        ratio = _positive(casadi.fmax(_take(quantities, power), floor) / anchor)
         price *= casadi.exp(_add_up(casadi.log(ratio), target[power], len(state), effect[power]))
         return price - _add_up(_take(quantities, slope), target[slope], len(state), effect[slope])
 

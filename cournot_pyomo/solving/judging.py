@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from cournot_pyomo.economics.concavity import single_peaked_profits
+from cournot_pyomo.economics.concavity import CORNERING_FLOOR, corners_a_substitute, single_peaked_profits
 from cournot_pyomo.economics.position import Position
 from cournot_pyomo.problem import Problem
 from cournot_pyomo.results.diagnosis import likely_cause, runaway_price
@@ -71,7 +71,8 @@ def judge(problem: Problem, attempt: Attempt, plan: Plan) -> tuple[Verdict, Devi
     from cournot_pyomo.results.deviation import find_deviations  # CasADi is slow to import
 
     deviation = find_deviations(at, verdict.residual, problem.held)
-    return _with_deviation(verdict, deviation, problem.game.firms.names), deviation
+    verdict = _with_deviation(verdict, deviation, problem.game.firms.names)
+    return replace(verdict, notes=(*verdict.notes, *_cornering_notes(at))), deviation
 
 
 def _with_deviation(verdict: Verdict, deviation: Deviation, firms: tuple[str, ...]) -> Verdict:
@@ -94,6 +95,17 @@ def _with_deviation(verdict: Verdict, deviation: Deviation, firms: tuple[str, ..
     return replace(
         verdict, message=f"{verdict.message[:-1]}, and no profitable deviation was found.", notes=(note,)
     )
+
+
+def _cornering_notes(at: Position) -> list[str]:
+    game = at.game
+    return [
+        f"Under constant cross elasticities, firm {game.firms.names[game.sellers.firm[game.sellers.linked[moved]]]!r} "
+        f"could raise one price without limit by withdrawing from market "
+        f"{game.demand.names[game.demand.link_other[game.sellers.link[moved]]]!r}, so only a local equilibrium can exist. "
+        f"The check counts that effect down to {CORNERING_FLOOR:.0%} of the market's quantity."
+        for moved in np.flatnonzero(corners_a_substitute(at).any(axis=0))[:1]
+    ]
 
 
 def _why_skipped(at: Position, plan: Plan) -> str:
