@@ -1,0 +1,47 @@
+"""Iteration and time limits."""
+
+import math
+import time
+
+from cournot_pyomo.mcp.results import Status
+
+
+class Stop(Exception):
+    """Ends a solve from any depth."""
+
+    def __init__(self, status: Status) -> None:
+        super().__init__(status)
+        self.status = status
+
+
+class Budget:
+    """Counts iterations, and raises Stop when they or the time run out."""
+
+    def __init__(self, max_iterations: int | None = None, time_limit: float | None = None) -> None:
+        for name, limit in (("max_iterations", max_iterations), ("time_limit", time_limit)):
+            if limit is not None and not limit >= 0:
+                raise ValueError(f"{name} must be zero or more, not {limit}.")
+        self.iterations = 0
+        self._allowed = math.inf if max_iterations is None else max_iterations
+        self._deadline = math.inf if time_limit is None else time.monotonic() + time_limit
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self._deadline - time.monotonic(), 0.0)
+
+    def check(self) -> None:
+        """Stop unless there is room for another iteration."""
+        if self.iterations >= self._allowed:
+            raise Stop(Status.ITERATION_LIMIT)
+        if not self.seconds_left:
+            raise Stop(Status.TIME_LIMIT)
+
+    def spend(self) -> None:
+        self.check()
+        self.iterations += 1
+
+    def inner(self) -> "Budget":
+        """A budget for a subproblem: the same deadline, and iterations that do not count here."""
+        inner = Budget()
+        inner._deadline = self._deadline
+        return inner

@@ -1,0 +1,1 @@
+"""Linear complementarity: block pivoting, an interior method and Lemke's method."""

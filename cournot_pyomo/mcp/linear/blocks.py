@@ -1,0 +1,73 @@
+"""Block pivoting: guess which variables are at a bound, solve for the rest, and mend every wrong guess at once.
+
+It needs few factorisations from a good guess or on a well-behaved matrix, and gives up early otherwise.
+"""
+
+import numpy as np
+
+from cournot_pyomo.arrays import Floats, Mask
+from cournot_pyomo.mcp.algebra.factors import Singular
+from cournot_pyomo.mcp.algebra.matrices import principal
+from cournot_pyomo.mcp.algebra.systems import ShiftedSystem
+from cournot_pyomo.mcp.budget import Budget
+from cournot_pyomo.mcp.linear.problem import LinearProblem
+
+_SIGN_NOISE = 1e-13
+_ACCEPTED_ERROR = 1e-10
+_ROUNDING = 4e-16
+_REFINEMENTS = 8
+
+
+def block_pivoting(
+    problem: LinearProblem, x: Floats, budget: Budget, *, steps: int, patience: int = 2
+) -> Floats | None:
+    """An exactly complementary point, or None. The first guess is that x is right about its bounds.
+
+    `patience` is how many steps may fail to lower the count of wrong guesses.
+    """
+    inside = (x > problem.lower) & (x < problem.upper)
+    fewest = len(problem) + 1
+    for _ in range(steps):
+        budget.spend()
+        try:
+            x = solve_inside(problem, x, inside)
+        except Singular:
+            return None
+        value, size = problem.value(x), problem.term_size(x)
+        wrong = _wrong_guesses(problem, x, value / size, inside)
+        count = np.count_nonzero(wrong)
+        if count == 0:
+            return problem.clip(x) if (np.abs(value) <= _ACCEPTED_ERROR * size)[inside].all() else None
+        patience -= count >= fewest
+        if patience < 0:
+            return None
+        fewest = min(fewest, count)
+        x, inside = problem.clip(x), inside ^ wrong
+    return None
+
+
+def solve_inside(problem: LinearProblem, x: Floats, inside: Mask) -> Floats:
+    """Move the variables `inside` until their conditions are zero; as little as it can where there is a choice."""
+    kept = np.flatnonzero(inside)
+    if not len(kept):
+        return x
+    matrix = principal(problem.matrix, kept)
+    solve = ShiftedSystem(matrix).factorise(problem.regularisation[kept])
+    x = x.copy()
+    miss, previous = problem.value(x)[kept], np.inf
+    for _ in range(_REFINEMENTS):
+        x[kept] -= solve(miss)
+        miss = problem.value(x)[kept]
+        error = np.abs(miss).max()
+        if not _ROUNDING < error < 0.5 * previous:
+            break
+        previous = error
+    if not np.isfinite(error):
+        raise Singular
+    return x
+
+
+def _wrong_guesses(problem: LinearProblem, x: Floats, value: Floats, inside: Mask) -> Mask:
+    outside = (x < problem.lower - _SIGN_NOISE) | (x > problem.upper + _SIGN_NOISE)
+    pulled = ((value < -_SIGN_NOISE) & (x < problem.upper)) | ((value > _SIGN_NOISE) & (x > problem.lower))
+    return np.where(inside, outside, pulled)

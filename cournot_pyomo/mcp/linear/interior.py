@@ -1,0 +1,114 @@
+"""A predictor-corrector interior method, used to find out which variables end at a bound.
+
+Ties and singular matrices do not trouble it, and its count of factorisations hardly grows with the problem.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from cournot_pyomo.arrays import Floats
+from cournot_pyomo.mcp.algebra.factors import Singular, Solve
+from cournot_pyomo.mcp.algebra.systems import ShiftedSystem
+from cournot_pyomo.mcp.budget import Budget
+from cournot_pyomo.mcp.linear.problem import LinearProblem
+
+_MOST_STEPS = 100
+_TO_BOUNDARY = 0.995
+_SHORT_STEP = 0.03
+_MOST_SHORT_STEPS = 6
+_SMALLEST_GAP = 1e-22
+
+
+@dataclass(frozen=True)
+class _Direction:
+    x: Floats
+    slack: Floats
+    force: Floats
+
+
+class InteriorPath:
+    """Follows slack·force = gap to zero, where each finite bound has a slack and exerts a force.
+
+    The forces add up to F, and each slack is the distance to its bound, only in the limit.
+    """
+
+    def __init__(self, problem: LinearProblem, start: Floats, gap: float) -> None:
+        self._problem = problem
+        self._system = ShiftedSystem(problem.matrix)
+        below, above = np.flatnonzero(problem.lower > -np.inf), np.flatnonzero(problem.upper < np.inf)
+        self._owner = np.concatenate([below, above])
+        self._sign = np.repeat([1.0, -1.0], [len(below), len(above)])
+        self._bound = np.concatenate([problem.lower[below], problem.upper[above]])
+        self.x = start.copy()
+        self._value = problem.value(start)
+        lead = self._distances() - np.maximum(self._sign * self._value[self._owner], 0.0)
+        larger = (np.abs(lead) + np.sqrt(lead * lead + 4 * gap)) / 2
+        self._slack = np.where(lead > 0, larger, gap / larger)
+        self._force = gap / self._slack
+        self._leaving = lead < 0
+
+    @property
+    def gap(self) -> float:
+        return float(self._slack @ self._force) / max(len(self._slack), 1)
+
+    def follow(self, budget: Budget) -> Iterator[float]:
+        """Take steps until they stop helping, and give the natural residual after each."""
+        short_steps = 0
+        for _ in range(_MOST_STEPS):
+            budget.spend()
+            try:
+                length = self._step()
+            except Singular:
+                return
+            error = float(np.abs(self._problem.natural_map(self.x, self._value)).max())
+            short_steps += length < _SHORT_STEP
+            if not np.isfinite(error) or short_steps > _MOST_SHORT_STEPS:
+                return
+            yield error
+            if self.gap < _SMALLEST_GAP:
+                return
+
+    def rounded(self) -> Floats:
+        """The current point, with the variables that are heading for a bound put on it."""
+        x = self._problem.clip(self.x)
+        x[self._owner[self._leaving]] = self._bound[self._leaving]
+        return x
+
+    def _step(self) -> float:
+        slack, force = self._slack, self._force
+        stiffness = force / slack
+        solve = self._system.factorise(self._by_variable(stiffness) + self._problem.regularisation)
+        drift = self._distances() - slack
+        predictor = self._direction(solve, stiffness, drift, np.zeros(len(slack)))
+        length = min(1.0, self._room(predictor))
+        predicted = (slack + length * predictor.slack) @ (force + length * predictor.force)
+        centring = min(1.0, predicted / (slack @ force)) ** 3 if len(slack) else 0.0
+        target = centring * self.gap - length * predictor.slack * predictor.force
+        step = self._direction(solve, stiffness, drift, target / slack)
+        length = min(1.0, _TO_BOUNDARY * self._room(step))
+        # Which of the two shrinks faster does not depend on units, unlike which of the two is smaller.
+        self._leaving = step.slack * force < step.force * slack
+        self.x = self.x + length * step.x
+        self._slack, self._force = slack + length * step.slack, force + length * step.force
+        self._value = self._problem.value(self.x)
+        return length
+
+    def _direction(self, solve: Solve, stiffness: Floats, drift: Floats, wanted_force: Floats) -> _Direction:
+        x = solve(self._by_variable(self._sign * (wanted_force - stiffness * drift)) - self._value)
+        slack = self._sign * x[self._owner] + drift
+        return _Direction(x, slack, wanted_force - self._force - stiffness * slack)
+
+    def _room(self, step: _Direction) -> float:
+        """The step length at which the first slack or force would reach zero."""
+        fastest = min(
+            (step.slack / self._slack).min(initial=0.0), (step.force / self._force).min(initial=0.0)
+        )
+        return -1 / fastest if fastest < 0 else np.inf
+
+    def _distances(self) -> Floats:
+        return self._sign * (self.x[self._owner] - self._bound)
+
+    def _by_variable(self, values: Floats) -> Floats:
+        return np.bincount(self._owner, values, len(self.x)).astype(float, copy=False)

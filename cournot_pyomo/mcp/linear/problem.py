@@ -1,0 +1,93 @@
+"""The linear complementarity problem that the pivoting and interior methods work on."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from cournot_pyomo.arrays import Floats, Indices, Mask
+from cournot_pyomo.mcp.algebra.matrices import (
+    Matrix,
+    entries,
+    plus_diagonal,
+    principal,
+    rescaled,
+    with_entries,
+)
+from cournot_pyomo.mcp.algebra.scaling import Units, natural_units
+
+# All of these are in natural units. The larger shift is what elimination needs of a pivot.
+_SHIFT_ON_ZERO = 1e-8
+_SHIFT = 1e-13
+_SIZE_RANGE = (1e-4, 1e3)
+
+
+@dataclass(frozen=True)
+class LinearProblem:
+    """lower <= x <= upper  ⊥  matrix·x + offset."""
+
+    matrix: Matrix
+    offset: Floats
+    lower: Floats
+    upper: Floats
+
+    def __len__(self) -> int:
+        return len(self.offset)
+
+    def value(self, x: Floats) -> Floats:
+        return self.matrix @ x + self.offset
+
+    def clip(self, x: Floats) -> Floats:
+        return np.minimum(np.maximum(x, self.lower), self.upper)
+
+    def natural_map(self, x: Floats, value: Floats) -> Floats:
+        """mid(x − lower, x − upper, F), which is zero exactly at a solution."""
+        return np.minimum(np.maximum(value, x - self.upper), x - self.lower)
+
+    def term_size(self, x: Floats) -> Floats:
+        """The size of each condition's terms, limited so that a point far out cannot hide its errors."""
+        least, most = _SIZE_RANGE
+        return np.minimum(self._slopes @ np.abs(x) + np.abs(self.offset) + least, most)
+
+    @cached_property
+    def free(self) -> Mask:
+        return np.isinf(self.lower) & np.isinf(self.upper)
+
+    @cached_property
+    def regularisation(self) -> Floats:
+        """A diagonal that keeps the factors of a singular matrix usable; refinement removes its effect."""
+        return np.where(
+            ~self.free & (np.abs(self.matrix.diagonal()) < _SHIFT_ON_ZERO), _SHIFT_ON_ZERO, _SHIFT
+        )
+
+    def units(self, x: Floats) -> Units:
+        return natural_units(self.matrix, self.offset, x, self.upper - self.lower)
+
+    def scaled(self, units: Units) -> "LinearProblem":
+        matrix = rescaled(self.matrix, 1 / units.condition, units.variable)
+        lower, upper = self.lower / units.variable, self.upper / units.variable
+        return LinearProblem(matrix, self.offset / units.condition, lower, upper)
+
+    def restricted(self, kept: Indices, x: Floats) -> "LinearProblem":
+        """The problem in the variables `kept`, with the others held at x."""
+        if len(kept) == len(self):
+            return self
+        held = x.copy()
+        held[kept] = 0.0
+        offset = self.value(held)[kept]
+        return LinearProblem(principal(self.matrix, kept), offset, self.lower[kept], self.upper[kept])
+
+    def proximal(self, weight: Floats, centre: Floats) -> "LinearProblem":
+        """The problem with weight·(x − centre) added to its conditions."""
+        return replace(self, matrix=plus_diagonal(self.matrix, weight), offset=self.offset - weight * centre)
+
+    @cached_property
+    def _slopes(self) -> Matrix:
+        return with_entries(self.matrix, np.abs(entries(self.matrix)))
+
+
+def merged(x: Floats, kept: Indices, part: Floats) -> Floats:
+    """x with the answer to a restricted problem put in."""
+    whole = x.copy()
+    whole[kept] = part
+    return whole

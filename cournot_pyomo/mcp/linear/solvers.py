@@ -1,0 +1,151 @@
+"""The public solvers of linear problems."""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from cournot_pyomo.arrays import Floats
+from cournot_pyomo.mcp.algebra.matrices import SMALL, entries
+from cournot_pyomo.mcp.arguments import box, check_tolerance, finite_vector, square_matrix
+from cournot_pyomo.mcp.budget import Budget, Stop
+from cournot_pyomo.mcp.linear.certificate import proved_infeasible
+from cournot_pyomo.mcp.linear.engine import endings, lemke_endings, pivot_allowance
+from cournot_pyomo.mcp.linear.problem import LinearProblem
+from cournot_pyomo.mcp.linear.reduction import Reduction
+from cournot_pyomo.mcp.linear.starts import Ending, from_ray, varied_starts
+from cournot_pyomo.mcp.results import Solution, Status, conclude
+from cournot_pyomo.residual import Linearisation
+
+_Method = Callable[[Reduction, Budget, int], Iterable[Ending]]
+
+_NEGLIGIBLE = 1e-13
+
+
+def lemke(
+    M: Any,
+    q: ArrayLike,
+    *,
+    lower: ArrayLike = 0.0,
+    upper: ArrayLike = np.inf,
+    start: ArrayLike | None = None,
+    covering: ArrayLike | None = None,
+    max_iterations: int | None = None,
+    time_limit: float | None = None,
+    tolerance: float = 1e-9,
+) -> Solution:
+    """Solve `lower <= x <= upper  ⊥  Mx + q` by Lemke's method. An iteration is one pivot.
+
+    The path begins in the basis that `start` suggests, and other paths are tried if it fails. Given a
+    positive `covering` vector, only the classical path for that vector is followed.
+    """
+    search = _Search(_checked_problem(M, q, lower, upper), start, max_iterations, time_limit, tolerance)
+    if covering is None:
+        return search.run(_usual_paths, _other_paths)
+    vector = finite_vector("covering", covering, np.size(q))
+    if (vector <= 0).any():
+        raise ValueError(f"covering must be positive, but covering[{vector.argmin()}] = {vector.min()}.")
+    return search.run(lambda reduction, budget, pivots: [_covered_path(reduction, vector, budget, pivots)])
+
+
+def solve_lcp(
+    M: Any,
+    q: ArrayLike,
+    *,
+    lower: ArrayLike = 0.0,
+    upper: ArrayLike = np.inf,
+    start: ArrayLike | None = None,
+    max_iterations: int | None = None,
+    time_limit: float | None = None,
+    tolerance: float = 1e-9,
+) -> Solution:
+    """Solve `lower <= x <= upper  ⊥  Mx + q` of any size, ending at an exactly complementary point.
+
+    Block pivoting and an interior method go before Lemke's. An iteration is one step of any of them.
+    """
+    search = _Search(_checked_problem(M, q, lower, upper), start, max_iterations, time_limit, tolerance)
+    return search.run(_every_method, _other_paths)
+
+
+class _Search:
+    """Runs methods in turn, judges where they end, and remembers the best point."""
+
+    def __init__(
+        self,
+        problem: LinearProblem,
+        start: ArrayLike | None,
+        max_iterations: int | None,
+        time_limit: float | None,
+        tolerance: float,
+    ) -> None:
+        check_tolerance(tolerance)
+        self._problem, self._tolerance = problem, tolerance
+        self._budget = Budget(max_iterations, time_limit)
+        self._most_pivots = max_iterations or pivot_allowance(len(problem))
+        self._start = problem.clip(finite_vector("start", 0.0 if start is None else start, len(problem)))
+        self._best, self._residual = self._start, np.inf
+
+    def run(self, *methods: _Method) -> Solution:
+        try:
+            with np.errstate(all="ignore"):
+                status = self._try(methods)
+        except Stop as stop:
+            status = stop.status
+        except KeyboardInterrupt:
+            status = Status.INTERRUPTED
+        return conclude(self._best, status, self._residual, self._budget.iterations)
+
+    def _try(self, methods: tuple[_Method, ...]) -> Status:
+        if self._accepts(self._start):
+            return Status.SOLVED
+        reduction = Reduction(self._problem, self._start, self._problem.units(self._start))
+        failure = Status.BREAKDOWN
+        for method in methods:
+            for status, x in method(reduction, self._budget, self._most_pivots):
+                if self._accepts(reduction.restored(x), settle=True):
+                    return Status.SOLVED
+                failure = status if status is Status.RAY else failure
+            if method is methods[0] and proved_infeasible(reduction.problem, self._budget):
+                return Status.INFEASIBLE
+        self._budget.check()
+        return failure
+
+    def _accepts(self, x: Floats, *, settle: bool = False) -> bool:
+        problem = self._problem
+        judged = Linearisation(x, problem.value(x), problem.matrix, np.abs(problem.offset))
+        if settle:
+            settled = problem.clip(judged.settled(problem.lower, problem.upper, _NEGLIGIBLE))
+            if (settled != x).any() and self._accepts(settled):
+                return True
+        residual = judged.residual(problem.lower, problem.upper)
+        if residual < self._residual:
+            self._best, self._residual = x, residual
+        return residual <= self._tolerance
+
+
+def _checked_problem(M: Any, q: ArrayLike, lower: ArrayLike, upper: ArrayLike) -> LinearProblem:
+    offset = finite_vector("q", q)
+    matrix = square_matrix("M", M, len(offset))
+    if not np.isfinite(entries(matrix)).all():
+        raise ValueError("M must hold only finite numbers.")
+    return LinearProblem(matrix, offset, *box(lower, upper, len(offset)))
+
+
+def _every_method(reduction: Reduction, budget: Budget, most_pivots: int) -> Iterator[Ending]:
+    return endings(reduction.problem, reduction.start, budget, most_pivots)
+
+
+def _usual_paths(reduction: Reduction, budget: Budget, most_pivots: int) -> Iterator[Ending]:
+    return lemke_endings(reduction.problem, reduction.start, budget, most_pivots)
+
+
+def _other_paths(reduction: Reduction, budget: Budget, most_pivots: int) -> Iterator[Ending]:
+    problem = reduction.problem
+    yield from_ray(problem, reduction.start, 1 / reduction.units.condition, budget, most_pivots)
+    yield from varied_starts(problem, budget, most_pivots, 150 if len(problem) <= SMALL else 3)
+
+
+def _covered_path(reduction: Reduction, covering: Floats, budget: Budget, most_pivots: int) -> Ending:
+    scaled = covering[reduction.kept] / reduction.units.condition
+    return from_ray(reduction.problem, reduction.start, scaled / scaled.max(), budget, most_pivots)

@@ -1,0 +1,1 @@
+"""Nonlinear complementarity by successive linearisation."""

@@ -1,0 +1,57 @@
+"""The bookkeeping of one nonlinear solve."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cournot_pyomo.arrays import Floats
+from cournot_pyomo.mcp.arguments import check_tolerance
+from cournot_pyomo.mcp.budget import Budget, Stop
+from cournot_pyomo.mcp.nonlinear.problem import Move, Point, Problem
+from cournot_pyomo.mcp.results import Iterate, Solution, Status, conclude
+
+Callback = Callable[[Iterate], object]
+
+
+class Run:
+    """Counts and reports the iterates, and remembers the best."""
+
+    best: Point
+
+    def __init__(self, problem: Problem, budget: Budget, tolerance: float, callback: Callback | None) -> None:
+        check_tolerance(tolerance)
+        self.problem, self.budget, self.tolerance = problem, budget, tolerance
+        self._callback = callback
+        self._best_x: Floats | None = None
+        self._best_residual = np.inf
+
+    def solve(self, method: Callable[["Run", Point], Status], start: Floats) -> Solution:
+        try:
+            with np.errstate(all="ignore"):
+                status = method(self, self.problem.at(start))
+        except Stop as stop:
+            status = stop.status
+        except KeyboardInterrupt:
+            status = Status.INTERRUPTED
+        x = self.problem.clip(start) if self._best_x is None else self._best_x
+        return conclude(x, status, self._best_residual, self.budget.iterations)
+
+    def begin(self, point: Point, note: str = "") -> None:
+        self._report(Move(point, 0.0, note))
+
+    def record(self, move: Move) -> None:
+        self.budget.iterations += 1
+        self._report(move)
+
+    def keep(self, point: Point) -> None:
+        """Make this point the answer so far."""
+        self.best, self._best_x, self._best_residual = point, point.x, point.residual
+
+    def _report(self, move: Move) -> None:
+        point = move.point
+        if self._best_x is None or point.residual < self._best_residual:
+            self.keep(point)
+        if self._callback:
+            worst = int(point.residuals.argmax()) if len(point.x) else 0
+            residuals = point.residual, point.natural_residual
+            self._callback(Iterate(self.budget.iterations, point.x.copy(), *residuals, worst, *move[1:]))

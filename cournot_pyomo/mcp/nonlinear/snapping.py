@@ -1,0 +1,43 @@
+"""Putting values exactly on a bound, or on zero, when they only approach it."""
+
+import numpy as np
+
+from cournot_pyomo.mcp.nonlinear.problem import Point
+
+_NEGLIGIBLE = 1e-13
+_SHRINKING = 0.95
+_STEADY_STEPS = 4
+
+
+def settled(point: Point, tolerance: float) -> Point:
+    """The point without the rounding left on its zeros and bounds, if it is then a solution."""
+    problem = point.problem
+    x = point.linearisation.settled(problem.low, problem.high, _NEGLIGIBLE)
+    if (x == point.x).all():
+        return point
+    trial = problem.at(x)
+    return trial if trial.residual <= tolerance else point
+
+
+class Snapper:
+    """Watches for values that close in on a bound or on zero step after step.
+
+    At a root such as that of x², Newton's method only halves x, and the scale-free residual never falls.
+    """
+
+    def __init__(self, start: Point) -> None:
+        self._previous = start.x
+        self._streak = np.zeros(len(start.x), dtype=int)
+
+    def snapped(self, point: Point, tolerance: float) -> Point:
+        """The point with those values at their limit if that is a solution, and otherwise the point itself."""
+        problem, x = point.problem, point.x
+        limit = np.where(x < self._previous, problem.low, problem.high)
+        limit = np.where(np.abs(x) < np.minimum(np.abs(self._previous), np.abs(x - limit)), 0.0, limit)
+        closing = (np.abs(x - limit) < _SHRINKING * np.abs(self._previous - limit)) & (x != limit)
+        self._previous, self._streak = x, (self._streak + 1) * closing
+        steady = self._streak >= _STEADY_STEPS
+        if point.residual <= tolerance or not (steady & (point.residuals > tolerance)).any():
+            return point
+        trial = problem.at(np.where(steady, limit, x))
+        return trial if trial.is_defined and trial.residual <= tolerance else point

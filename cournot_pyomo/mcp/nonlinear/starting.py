@@ -1,0 +1,75 @@
+"""Turning the caller's start into one from which linearisation can work."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from cournot_pyomo.arrays import Floats
+from cournot_pyomo.mcp.algebra.factors import Singular
+from cournot_pyomo.mcp.algebra.matrices import principal
+from cournot_pyomo.mcp.algebra.systems import ShiftedSystem
+from cournot_pyomo.mcp.nonlinear.problem import Point, Problem
+from cournot_pyomo.mcp.nonlinear.subproblem import Subproblem
+
+_DISTANCES = (1.0, 1e-2, 1e2, 1e-4, 1e4, 1e-8, 1e8)
+_SCATTERED_TRIES = 30
+_SATISFIED = 1e-8
+
+
+def defined_near(point: Point) -> Point | None:
+    """A point inside the bounds where F is defined, or None if none is found."""
+    for x in _interior_points(point.problem, point.x):
+        trial = point.problem.at(x)
+        if trial.is_defined:
+            return trial
+    return None
+
+
+def with_totals(point: Point) -> Point:
+    """The point with its free variables solved from their equations, if those turn out to define them.
+
+    A total that disagrees with its parts can give the linearised problem a shape that the model never has.
+    """
+    problem = point.problem
+    free = np.flatnonzero(problem.free)
+    if len(free) in (0, problem.size) or point.residuals[free].max() <= 1e-3:
+        return point
+    subproblem = Subproblem(point)
+    units = subproblem.units
+    miss = point.value[free] / units.condition[free]
+    try:
+        solve = ShiftedSystem(principal(subproblem.linear.scaled(units).matrix, free)).factorise(0 * miss)
+    except Singular:
+        return point
+    x = point.x.copy()
+    x[free] -= units.variable[free] * solve(miss)
+    trial = problem.at(x)
+    left = np.abs(trial.value[free] / units.condition[free]).max()
+    return trial if trial.is_defined and left <= _SATISFIED * np.abs(miss).max() else point
+
+
+def scattered(point: Point, seed: int) -> Point | None:
+    """A random point of about the same magnitude, further away for later seeds."""
+    problem, random = point.problem, np.random.default_rng(seed)
+    size = np.where(point.x == 0, 1.0, np.abs(point.x))
+    distance = size * np.exp(random.normal(0.0, 0.5 + seed / 4, problem.size) + random.normal(0.0, 1.0))
+    x = problem.clip(point.x + distance * random.choice([-1.0, 1.0], problem.size))
+    trial = problem.at(_moved_inside(problem, x, distance * random.random(problem.size)))
+    return trial if trial.is_defined else defined_near(trial)
+
+
+def _interior_points(problem: Problem, x: Floats) -> Iterator[Floats]:
+    for distance in _DISTANCES:
+        yield _moved_inside(problem, x, distance)
+    # Equal values may be just what is undefined, as in log(x − y), and so may a value far from any bound.
+    random = np.random.default_rng(0)
+    for attempt in range(_SCATTERED_TRIES):
+        distance = _DISTANCES[attempt % len(_DISTANCES)] * random.uniform(0.1, 2.0, problem.size)
+        signs = random.choice([-1.0, 1.0], problem.size) if attempt % 2 else 1.0
+        yield _moved_inside(problem, problem.clip(x * (attempt % 3 > 0) + signs * distance), distance)
+
+
+def _moved_inside(problem: Problem, x: Floats, distance: Floats | float) -> Floats:
+    """Move the values that are at a bound, or are zero for want of a better start."""
+    room = np.minimum(distance, np.where(x == problem.high, x - problem.low, problem.high - x) / 2)
+    return np.where(x == problem.high, x - room, np.where((x == problem.low) | (x == 0), x + room, x))
