@@ -1,0 +1,180 @@
+"""The house style of every picture. Nothing here uses pyplot or leaves a Matplotlib setting changed.
+
+Draw inside `house_style()`, which also works as a decorator, and pass users' names through `short`.
+"""
+
+import io
+import os
+import unicodedata
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from itertools import accumulate
+from pathlib import Path
+from typing import Any
+
+import matplotlib.style
+from cycler import cycler
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
+
+from cournot_pyomo.case.files.atomic import replacing_file
+from cournot_pyomo.errors import UsageError
+from cournot_pyomo.report.ticks import PlainNumbers
+from cournot_pyomo.text import printable
+
+# Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness, and one of Tol's.
+BLUE, ORANGE, GREEN, PINK, SKY, RED, INDIGO = PALETTE = (
+    "#0072b2",
+    "#e69f00",
+    "#009e73",
+    "#cc79a7",
+    "#56b4e9",
+    "#d55e00",
+    "#332288",
+)
+INK, MUTED, GREY, FAINT = "#1d2733", "#5a6675", "#b4bcc6", "#e6e9ed"
+
+WIDTH, HEIGHT = 6.0, 3.8  # inches; narrow enough that the text can still be read on a phone
+FORMATS = ("png", "svg", "pdf")
+
+_OTHER_SCRIPTS = (
+    "Noto Sans CJK JP",
+    "Hiragino Sans",
+    "Microsoft YaHei",
+    "Malgun Gothic",
+    "Nirmala UI",
+    "Arial Unicode MS",
+    "Droid Sans Fallback",
+)
+_SETTINGS = {
+    "axes.axisbelow": True,
+    "axes.edgecolor": GREY,
+    "axes.grid": True,
+    "axes.grid.axis": "y",
+    "axes.labelcolor": MUTED,
+    "axes.prop_cycle": cycler(color=PALETTE),
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10,
+    "figure.titlesize": 11.5,
+    "figure.titleweight": "bold",
+    "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
+    "font.size": 10,
+    "grid.color": FAINT,
+    "legend.columnspacing": 1.2,
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "legend.handlelength": 1.3,
+    "legend.handletextpad": 0.5,
+    "lines.linewidth": 1.8,
+    "savefig.dpi": 160,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "cournot",
+    "text.color": INK,
+    "text.parse_math": False,
+    **{f"{axis}tick.color": GREY for axis in "xy"},
+    **{f"{axis}tick.labelcolor": MUTED for axis in "xy"},
+    **{f"{axis}tick.labelsize": 9 for axis in "xy"},
+}
+
+
+@contextmanager
+def house_style() -> Iterator[None]:
+    """While this lasts, new artists take the house style and no text is read as mathematics."""
+    with matplotlib.style.context(["default", {**_SETTINGS, "font.family": _fonts()}]):  # type: ignore[arg-type]
+        with warnings.catch_warnings():
+            # SVG keeps such a name as text, and a PNG shows a box; a warning would help with neither.
+            warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+            yield
+
+
+class Chart(Figure):
+    """A figure that keeps the house style whenever it is drawn, and shows itself in a notebook."""
+
+    def draw(self, renderer: Any) -> None:
+        with house_style():  # ticks are made only now
+            super().draw(renderer)
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        with house_style():
+            super().savefig(*arguments, **options)
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=120)
+        return image.getvalue()
+
+
+def new_chart(
+    rows: int = 1, columns: int = 1, *, width: float = WIDTH, height: float = HEIGHT, **grid: Any
+) -> tuple[Chart, list[Axes]]:
+    """A figure and its panels, row by row. `grid` goes to `Figure.subplots`."""
+    chart = Chart(figsize=(width, height), layout="constrained")
+    panels = list(chart.subplots(rows, columns, squeeze=False, **grid).flat)
+    for axes in panels:
+        axes.xaxis.set_major_formatter(PlainNumbers())
+        axes.yaxis.set_major_formatter(PlainNumbers())
+    return chart, panels
+
+
+def add_title(chart: Figure, title: str) -> None:
+    chart.suptitle(short(title, int(9.5 * chart.get_figwidth())), x=0.012, horizontalalignment="left")
+
+
+def add_legend(chart: Figure, entries: Sequence[tuple[Artist, str]]) -> None:
+    """A key under the panels, in as many columns as fit."""
+    labels = [short(label, 28) for _, label in entries]
+    if not labels:
+        return
+    fitting = max(int(12.5 * chart.get_figwidth()) // (max(map(text_width, labels)) + 6), 1)
+    rows = -(-len(labels) // fitting)
+    handles = [handle for handle, _ in entries]
+    key = chart.legend(
+        handles, [" "] * len(labels), loc="outside lower center", ncols=-(-len(labels) // rows)
+    )
+    for text, label in zip(key.get_texts(), labels, strict=True):
+        text.set_text(label)  # only now, as Matplotlib 3.9 drops a label that starts with an underscore
+
+
+def short(name: object, most: int = 22) -> str:
+    """A name on one line of at most that width. It loses its middle, since names often differ at the end."""
+    text = printable(str(name))
+    if text_width(text) <= most:
+        return text
+    tail = (most - 1) * 2 // 5
+    return f"{_start(text, most - 1 - tail)}…{_start(text[::-1], tail)[::-1]}"
+
+
+def text_width(text: str) -> int:
+    """In columns, of which an East Asian character takes two."""
+    return sum(2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in text)
+
+
+def picture_format(path: str | os.PathLike[str]) -> str:
+    """The format that a file's name asks for. Call it before any long work."""
+    ending = Path(path).suffix.lower().removeprefix(".")
+    if ending not in FORMATS:
+        raise UsageError(f"A picture cannot be written as {Path(path).name}. End it in .png, .svg or .pdf.")
+    return ending
+
+
+def save_chart(chart: Figure, path: str | os.PathLike[str]) -> None:
+    """Write a PNG, SVG or PDF file, whole or not at all."""
+    ending = picture_format(path)
+    with replacing_file(path) as temporary:
+        chart.savefig(temporary, format=ending)
+
+
+def _start(text: str, width: int) -> str:
+    return text[: sum(used <= width for used in accumulate(map(text_width, text[:width])))]
+
+
+@cache
+def _fonts() -> list[str]:
+    installed = {font.name for font in fontManager.ttflist}
+    return ["DejaVu Sans", *(name for name in _OTHER_SCRIPTS if name in installed), "sans-serif"]
