@@ -1,5 +1,6 @@
 """The checks that follow from the schema alone: cells, keys and references."""
 
+import math
 import re
 from collections.abc import Collection
 from functools import lru_cache
@@ -19,7 +20,8 @@ from cournot_pyomo.case.table import Table, Tables, given
 
 _PROBES = np.geomspace(1e-12, 1e15, 1_081)  # quantities at which a formula is tried
 _MOST_SUGGESTIONS = 10  # for one column, since each searches all the known names
-_REMARK = re.compile(r"#|\*|(sources?|notes?)\s*:", re.IGNORECASE)
+_REMARK = re.compile(r"[#*`]|(sources?|notes?) ?:|(\S+ ){4}", re.IGNORECASE)
+_DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+|\d+ \w+ \d{4}")
 _TOTAL = re.compile(r"(grand )?total|sum|summe|gesamt", re.IGNORECASE)
 
 
@@ -41,7 +43,8 @@ def check_tables(tables: Tables, report: Report) -> Tables:
                 )
         checked[name] = table
         _check_keys(table, report)
-    _check_footers(checked["plants"], report)
+        if name in ("markets", "plants", "periods"):
+            _check_footers(table, report)
     return checked
 
 
@@ -141,7 +144,7 @@ def _known_references(table: Table, column: Column, tables: Tables, report: Repo
         return labels
     if known.values:
         remedy = f"correct it, or add it to {home}"
-        remedies = {name: suggestion(name, known.values) for name in islice(unknown, _MOST_SUGGESTIONS)}
+        remedies = {name: _remedy(name, known) for name in islice(unknown, _MOST_SUGGESTIONS)}
     else:
         remedy, remedies = f"the case has no {home} table, so add one or remove this", {}
 
@@ -150,6 +153,11 @@ def _known_references(table: Table, column: Column, tables: Tables, report: Repo
 
     report.rows(table, labels.given & (labels.positions_in(known) < 0), column.name, message)
     return labels
+
+
+def _remedy(name: str, known: Labels) -> str:
+    advice = suggestion(name, known.values)
+    return f"{advice} (write dates the same way in every table)" if _DATE.match(name) else advice
 
 
 def _check_keys(table: Table, report: Report) -> None:
@@ -197,18 +205,19 @@ def _repeats(key: Indices, rows: Indices) -> tuple[Indices, Indices]:
     return rows[repeated], rows[first[group]][repeated]
 
 
-def _check_footers(plants: Table, report: Report) -> None:
-    """Every column of a plant has a default, so a remark or a row of totals would pass for one."""
-    others = [plants.given(name) for name in plants.columns if name != "plant"]
-    if len(plants) < 2 or not others:
-        return
-    names, wrong = plants.names, ~np.any(others, axis=0) & plants.names.given
-    for row in wrong.nonzero()[0].tolist():
-        wrong[row] = bool(_REMARK.match(names[row])) or names[row].count(" ") >= 4
-    numbers = [plants.typed(name) for name in plants.columns]
-    if len(plants) > 2 and _TOTAL.fullmatch(names[-1]):  # Total is also a firm, so see whether it adds up
-        wrong[-1] |= any(
-            column[-1] != 0 and np.isclose(column[-1], np.nansum(column[:-1])) for column in numbers
-        )
-    remedy = "delete the row, or if it is a plant, give it a cost and a name unlike these"
-    report.rows(plants, wrong, "plant", f"looks like a remark or a total; {remedy}")
+def _check_footers(table: Table, report: Report) -> None:
+    """A remark or a row of totals below a table could pass for one more plant, market or period."""
+    names, bare = table.names, table.names.given
+    for name in table.columns.keys() - table.schema.key:
+        bare &= ~table.given(name)
+    remarks = [row for row in bare.nonzero()[0].tolist() if _REMARK.match(names[row])]
+    if 2 * len(remarks) >= len(table):  # then that is how this table names its rows
+        remarks = []
+    if len(table) > 2 and _TOTAL.fullmatch(names[-1]):  # Total is also a firm, so see whether it adds up
+        sums = ((cells[-1], np.nansum(cells[:-1])) for cells in map(table.typed, table.columns))
+        with np.errstate(all="ignore"):
+            if any(last and math.isclose(last, total, rel_tol=1e-6) for last, total in sums):
+                remarks.append(len(table) - 1)
+    kind = table.schema.key[0]
+    message = f"looks like a remark or a total; delete the row, or if it is a {kind}, give it another name"
+    report.rows(table, np.array(remarks, dtype=np.intp), kind, message)

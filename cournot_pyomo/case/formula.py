@@ -1,5 +1,6 @@
 """A function of one variable, typed by the user as text."""
 
+import re
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any, NoReturn
@@ -23,7 +24,7 @@ class Formula:
     _program: Program
 
     def __init__(self, source: str | Callable[[Any], Any], variable: str | None = None) -> None:
-        variable = variable or ("Q" if isinstance(source, str) and "Q" in source else "q")
+        variable = variable or ("Q" if isinstance(source, str) and re.search(r"\bQ\b", source) else "q")
         text = source.strip() if isinstance(source, str) else trace(source, variable)
         vars(self).update(variable=variable, text=text, _program=parse(text, variable))
 

@@ -6,11 +6,12 @@ from pathlib import Path
 from cournot_pyomo.case.case import Case
 from cournot_pyomo.case.checks import check_tables
 from cournot_pyomo.case.errors import listing, printable, quote, refusal
+from cournot_pyomo.case.files.raw import RawTable
 from cournot_pyomo.case.files.sources import WORKBOOK_ENDINGS, Found, find_tables
 from cournot_pyomo.case.parsing import parse_tables
 from cournot_pyomo.case.report import Report
 from cournot_pyomo.case.schema import SCHEMAS
-from cournot_pyomo.case.spelling import misspelling_of
+from cournot_pyomo.case.spelling import misspelling_of, word
 
 
 def read_case(path: str | os.PathLike[str]) -> Case:
@@ -23,9 +24,9 @@ def read_case(path: str | os.PathLike[str]) -> Case:
     _account_for_others(found, report)
     if not found.tables and not report.problems:
         raise refusal(None, _nothing_found(path, found))
-    for name, raw in found.tables.items():
-        if not len(raw) and not SCHEMAS[name].required:
-            report.note(f"{name}: ignored, as it has no rows.")
+    for raw in found.tables.values():
+        if not len(raw):
+            _account_for_empty(raw, report)
     tables = check_tables(parse_tables(found.tables.values(), report), report)
     source = path.resolve()
     return Case._of(tables, report, printable(source.name if source.is_dir() else source.stem), source)
@@ -44,7 +45,16 @@ def _account_for_others(found: Found, report: Report) -> None:
         elif not label.lower().endswith(".txt"):
             ignored.append(label)
     if ignored:
-        report.note(f"Ignored {listing(ignored)}: not the name of a table.")
+        report.note(f"Ignored {listing(ignored)}: not read as a table.")
+
+
+def _account_for_empty(raw: RawTable, report: Report) -> None:
+    """An empty table is a template, unless its only row is data that passed for the header."""
+    columns = SCHEMAS[raw.name].columns
+    if raw.headers and set(map(word, raw.headers)).isdisjoint(map(word, columns)):
+        report.add(raw.name, f"has no header; add a first row naming columns such as {listing(columns, 3)}")
+    else:
+        report.note(f"{raw.name}: ignored, as it has no rows.")
 
 
 def _nothing_found(path: Path, found: Found) -> str:

@@ -123,6 +123,7 @@ _MARKETS = (
         "keyword",
         keywords=("linear", "isoelastic"),
         blank="`linear`; `isoelastic` with `scale`",
+        mistaken_as=("curve", "demand_curve", "demand_type"),
     ),
     *CURVE_NUMBERS,
     Column("price_formula", "Price at total quantity Q.", "formula", variable="Q"),

@@ -9,10 +9,11 @@ from itertools import islice
 from cournot_pyomo.case.errors import listing, printable, quote
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
+HALF_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # East Asian forms of ASCII
 _UNIT = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _SEPARATORS = re.compile(r"[\s_\-.]+")
 _WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0")
-_MOMENT = re.compile(r"(\d{4}-\d\d-\d\d)(?:[ t](\d\d:\d\d)(?::00)?)?")
+_MOMENT = re.compile(r"(\d{4}[-/]\d\d[-/]\d\d)(?:[ t](\d\d:\d\d)(?::00)?)?")
 _SPACE_BESIDE_NON_DIGIT = re.compile(r"(?<!\d) | (?!\d)")
 _MOST_CANDIDATES = 20_000
 # One letter away from a table or column, yet surely meant as typed.
@@ -31,17 +32,17 @@ def tidy(text: str) -> str:
 
 def identity(name: str) -> str:
     """What tidy names share if they differ only in case, spaces, or how a program wrote a year or date."""
-    name = name.casefold()
+    name = name.translate(HALF_WIDTH).casefold()
     if whole := _WHOLE_NUMBER.fullmatch(name):
         return whole[1]
     if moment := _MOMENT.fullmatch(name):
-        return f"{moment[1]} {moment[2] or '00:00'}"
+        return f"{moment[1].replace('/', '-')} {moment[2] or '00:00'}"
     return _SPACE_BESIDE_NON_DIGIT.sub("", name) if " " in name else name
 
 
 def word(heading: str) -> str:
     """A table name, header or keyword without case, separators and unit: `Cost slope (€)` is `costslope`."""
-    return _SEPARATORS.sub("", _UNIT.sub("", tidy(heading[:200]))).casefold()
+    return _SEPARATORS.sub("", _UNIT.sub("", tidy(heading[:200]).translate(HALF_WIDTH))).casefold()
 
 
 def misspelling_of(typed: str, known: Collection[str]) -> str | None:

@@ -14,9 +14,7 @@ _MARKS = (  # UTF-32 first, since its mark begins like that of UTF-16
 )
 _WORKBOOK_SIGNATURES = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # Western words have few accents in a row, and no symbols inside. Other code pages, read as Western, do.
-_NOT_WESTERN = re.compile(
-    "[À-ÿ]{4}|[ÂÃ][\x80-\xbf]|[^\x00-\x7f]{6}|[a-z][ƒ†‡ˆ‰˜¡-¦¨-¬¯±³¶¸¹¼-¿][a-z]|[ƒ‚][^\x00-\x7f]"
-)
+_NOT_WESTERN = re.compile("[À-ÿ]{4}|[ÂÃ][\x80-\xbf]|[^\x00-\x7f]{4}|[a-z][ƒ†‡ˆ‰˜¡-¦¨-¬¯±³¶¸¹¼-¿][a-z]|ƒ.ƒ")
 _REMEDY = 'save the file as "CSV UTF-8"'
 LEGACY = "cp1252"
 

@@ -24,14 +24,12 @@ from cournot_pyomo.case.files.raw import (
     is_text,
     text_of,
 )
-from cournot_pyomo.case.spelling import tidy
+from cournot_pyomo.case.spelling import HALF_WIDTH, tidy
 
 Mark = str | None  # the decimal mark; None or POINT_ONLY if no cell shows it
 POINT_ONLY = "point only"
 _OTHER = {".": ",", ",": "."}
-_SIGNS = str.maketrans(
-    {"−": "-", "–": "-", "‑": "-", "－": "-", "’": "'", "％": "%"} | dict.fromkeys("$€£¥₹", "")
-)
+_SIGNS = str.maketrans({"−": "-", "–": "-", "‑": "-", "’": "'"} | dict.fromkeys("$€£¥₹", ""))
 _INFINITY = ("inf", "infinity", "∞", "unlimited")
 _PARTS = re.compile(r"([-+]?) ?([\d.,' ]*\d[.,]?)(?:e([-+]?\d{1,4}))? ?(%?)")
 _AMBIGUOUS = r"^[^0-9.,]*[1-9][0-9]{0,2}[.,][0-9]{3}[^0-9.,eE]*$"
@@ -67,7 +65,7 @@ def _not_a_number(value: object) -> NumberError:
 
 
 def _from_text(typed: str, mark: Mark) -> float:
-    text = tidy(typed).translate(_SIGNS).lower().lstrip("'=").strip()
+    text = tidy(typed).translate(HALF_WIDTH).translate(_SIGNS).lower().lstrip("'=").strip()
     if text.lstrip("+-") in _INFINITY:
         return -math.inf if text.startswith("-") else math.inf
     parts = [_PARTS.fullmatch(part.strip()) for part in text.split("/")] if len(text) < 400 else []

@@ -48,7 +48,7 @@ def resolve_routes(tables: Tables) -> Routes:
 
 
 def _unlisted(tables: Tables) -> Mask:
-    unlisted = np.ones(len(tables["plants"]), dtype=bool)
+    unlisted = np.ones(len(tables["plants"]) + 1, dtype=bool)  # the last entry takes unknown plants
     if "routes" in tables:
         unlisted[tables.positions("routes", "plant")] = False
-    return unlisted
+    return unlisted[:-1]
