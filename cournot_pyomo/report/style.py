@@ -20,6 +20,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
+from matplotlib.ticker import MaxNLocator
 
 from cournot_pyomo.case.files.atomic import replacing_file
 from cournot_pyomo.errors import UsageError
@@ -61,8 +62,7 @@ _SETTINGS = {
     "axes.spines.top": False,
     "axes.titlelocation": "left",
     "axes.titlesize": 10,
-    "figure.titlesize": 11.5,
-    "figure.titleweight": "bold",
+    "figure.titlesize": 12,  # not bold, which some fonts for other scripts lack
     "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
     "font.size": 10,
     "grid.color": FAINT,
@@ -86,11 +86,11 @@ _SETTINGS = {
 @contextmanager
 def house_style() -> Iterator[None]:
     """While this lasts, new artists take the house style and no text is read as mathematics."""
-    with matplotlib.style.context(["default", {**_SETTINGS, "font.family": _fonts()}]):  # type: ignore[arg-type]
-        with warnings.catch_warnings():
-            # SVG keeps such a name as text, and a PNG shows a box; a warning would help with neither.
-            warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-            yield
+    settings: list[Any] = ["default", {**_SETTINGS, "font.family": _fonts()}]
+    with matplotlib.style.context(settings), warnings.catch_warnings():
+        # SVG keeps such a name as text, and a PNG shows a box; a warning would help with neither.
+        warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
+        yield
 
 
 class Chart(Figure):
@@ -117,6 +117,7 @@ def new_chart(
     chart = Chart(figsize=(width, height), layout="constrained")
     panels = list(chart.subplots(rows, columns, squeeze=False, **grid).flat)
     for axes in panels:
+        axes.xaxis.set_major_locator(MaxNLocator(5 if columns == 1 else 3, steps=[1, 2, 2.5, 5, 10]))
         axes.xaxis.set_major_formatter(PlainNumbers())
         axes.yaxis.set_major_formatter(PlainNumbers())
     return chart, panels

@@ -1,0 +1,136 @@
+"""The pictures and the page of one equilibrium."""
+
+import os
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cournot_pyomo.case.game import Game
+from cournot_pyomo.errors import UsageError
+from cournot_pyomo.report import summary
+from cournot_pyomo.report.page import Check, Page, check_page_destination, in_words
+from cournot_pyomo.report.picture import Kind, draw_all, draw_one, fitting
+from cournot_pyomo.report.pictures import (
+    caps,
+    checks,
+    duration,
+    fan,
+    flows,
+    investment,
+    merit_order,
+    price_parts,
+    shares,
+    tree,
+)
+from cournot_pyomo.report.pictures.headlines import headlines
+from cournot_pyomo.report.pictures.view import View
+from cournot_pyomo.report.style import Chart
+from cournot_pyomo.text import counted
+
+if TYPE_CHECKING:
+    from cournot_pyomo.equilibrium import Equilibrium
+
+_OF_THE_ANSWER: dict[str, Kind[View]] = {
+    "merit_order": Kind(merit_order.draw),
+    "price_parts": Kind(price_parts.draw, lambda view: view.at.sales.any(), "something to be sold"),
+    "shares": Kind(shares.draw, lambda view: view.at.sales.any(), "something to be sold"),
+    "flows": Kind(
+        flows.draw,
+        lambda view: len(view.game.demand.names) > 1 and view.at.sales.any(),
+        "trade in several markets",
+    ),
+    "duration": Kind(duration.draw, lambda view: len(view.game.states.period_names) > 1, "several periods"),
+    "caps": Kind(caps.draw_usage, lambda view: np.isfinite(view.game.caps.limit).any(), "a cap with a limit"),
+    "emissions": Kind(caps.draw_emissions, lambda view: len(view.game.caps.rate), "an emissions table"),
+    "tree": Kind(tree.draw, lambda view: len(view.game.tree.names) > 1, "several nodes"),
+    "price_fan": Kind(
+        fan.draw, lambda view: len(fan.trading_stages(view.game.tree)) > 1, "trade at several stages"
+    ),
+    "investment": Kind(
+        investment.draw, lambda view: view.game.investment.allowed.any(), "a plant that can invest"
+    ),
+}
+_OF_THE_CHECK: dict[str, Kind[View]] = {
+    "deviations": Kind(
+        checks.draw_deviations,
+        lambda view: view.result.status == "not_an_equilibrium" and view.result.deviation_check != "skipped",
+        "a point that failed the deviation check",
+    ),
+    "convergence": Kind(
+        checks.draw_convergence,
+        lambda view: len(view.result.trace) > 1,
+        "iterations recorded with trace=True",
+    ),
+}
+_HEADINGS = {
+    "global": "Checked: this is an equilibrium",
+    "local": "Checked: no profitable deviation was found",
+    "skipped": "Checked: the equilibrium conditions hold",
+    "not_converged": "No equilibrium was found",
+    "not_an_equilibrium": "This is not an equilibrium",
+}
+
+
+def plot_equilibrium(result: "Equilibrium", kind: str | None = None, **choices: Any) -> Chart:
+    view = View(result)
+    kinds = _kinds(result)
+    offered = fitting(kinds, view)
+    if not offered or (kind in _OF_THE_ANSWER and kind not in kinds):
+        reason = f"no equilibrium to draw. {result.message}"
+        if result.solved:
+            reason = "no market to draw, as the model did not come from build_model."
+        remedy = (
+            f"Choose from: {', '.join(offered)}." if offered else "With trace=True, plot() shows the search."
+        )
+        raise UsageError(f"There is {reason} {remedy}")
+    if kind is None and not choices:
+        kind = next((name for name in ("tree", "flows", "duration") if name in offered), None)
+    return draw_one(kinds, view, kind, choices)
+
+
+def write_equilibrium_page(result: "Equilibrium", path: str | os.PathLike[str]) -> None:
+    check_page_destination(path, result.case.source if result.case else None)
+    view, game = View(result), result._game
+    Page(
+        kind="Cournot-Nash equilibrium" if result.solved else "Not solved",
+        title=(result.case.name if result.case else "") or "Market",
+        subtitle=describe_size(game) if game else "A Pyomo complementarity model",
+        check=_check(result),
+        headlines=headlines(view) if game and result.solved else (),
+        pictures=draw_all(_kinds(result), view),
+        tables=_tables(result),
+        notes=result.notes,
+    ).write(path)
+
+
+def describe_size(game: Game) -> str:
+    always = {"firm": game.firms.names, "plant": game.plants.names, "market": game.demand.names}
+    if_given = {
+        "cap": game.caps.names,
+        "node": game.tree.names * game.tree.named,
+        "period": game.states.period_names * game.states.periods_named,
+    }
+    return " · ".join(counted(len(names), noun) for noun, names in (always | if_given).items() if names)
+
+
+def _kinds(result: "Equilibrium") -> dict[str, Kind[View]]:
+    return _OF_THE_ANSWER | _OF_THE_CHECK if result.solved and result._game else _OF_THE_CHECK
+
+
+def _tables(result: "Equilibrium") -> dict[str, pd.DataFrame]:
+    """Those of the terminal's summary, with headings in words."""
+    tables = {title: frame.rename(columns=in_words) for title, frame in summary._tables(result).items()}
+    if "Welfare" in tables:
+        tables["Welfare"] = tables["Welfare"].melt(var_name="Part", value_name="Amount")
+    return tables
+
+
+def _check(result: "Equilibrium") -> Check:
+    _, *details = summary.opening(result)
+    if result.solver != "none":
+        work = f"{counted(result.iterations, 'iteration')} on {counted(result.conditions, 'condition')}"
+        details.append(f"The solver, {result.solver}, ran {work}.")
+    if result.solved:
+        return Check("passed", _HEADINGS[result.deviation_check], details)
+    return Check("failed", _HEADINGS[result.status], details)

@@ -1,0 +1,117 @@
+"""One self-contained HTML page: no scripts, and nothing to fetch."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from html import escape
+from importlib.metadata import version
+from importlib.resources import files
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import pandas as pd
+
+from cournot_pyomo.case.files.atomic import replacing_file
+from cournot_pyomo.report.layout import paragraphs_html, table_html
+from cournot_pyomo.report.picture import Picture
+from cournot_pyomo.report.svg import inline_svg
+from cournot_pyomo.results.writing import check_file_destination
+from cournot_pyomo.text import printable
+
+_POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+
+
+class Headline(NamedTuple):
+    name: str
+    value: str
+    detail: str = ""
+
+
+class Check(NamedTuple):
+    """Whether the figures on the page can be trusted, and why."""
+
+    outcome: Literal["passed", "mixed", "failed"]
+    heading: str
+    details: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Page:
+    kind: str
+    title: str
+    subtitle: str
+    check: Check
+    headlines: Sequence[Headline] = ()
+    pictures: Sequence[Picture] = ()
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
+    notes: Sequence[str] = ()
+
+    def write(self, path: str | os.PathLike[str]) -> None:
+        html = self.html()
+        with replacing_file(path) as temporary:
+            temporary.write_text(html, encoding="utf-8")
+
+    def html(self) -> str:
+        figures = [_figure(picture, number) for number, picture in enumerate(self.pictures)]
+        tables = [_table(title, frame) for title, frame in self.tables.items() if len(frame)]
+        body = [
+            f'<header><p class="kind">{_text(self.kind)}</p><h1>{_text(self.title)}</h1>',
+            f"<p>{_text(self.subtitle)}</p></header>",
+            _check(self.check),
+            _section("headlines", "", [_headline(headline) for headline in self.headlines]),
+            _section("pictures", "", figures),
+            _section("tables", "Tables", tables),
+            _section("notes", "Notes", [paragraphs_html([note]) for note in dict.fromkeys(self.notes)]),
+            f"<footer>Made with cournot_pyomo {version('cournot_pyomo')}.</footer>",
+        ]
+        return "\n".join(["<!DOCTYPE html>", self._head(), "<body>", *filter(None, body), "</body></html>\n"])
+
+    def _head(self) -> str:
+        style = files("cournot_pyomo.report").joinpath("page.css").read_text(encoding="utf-8")
+        warning = f"{self.check.heading}: " if self.check.outcome == "failed" else ""
+        return (
+            '<html lang="en"><head><meta charset="utf-8">\n'
+            '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
+            f"<title>{_text(warning + self.title)}</title>\n<style>\n{style}</style></head>"
+        )
+
+
+def check_page_destination(path: str | os.PathLike[str], *sources: Path | None) -> None:
+    for source in sources:
+        check_file_destination(Path(path), source)
+
+
+def in_words(column: str) -> str:
+    """The heading for one of our own columns."""
+    return column.replace("_", " ").capitalize().replace("Hhi", "HHI").replace(" hhi", " HHI")
+
+
+def _text(text: str) -> str:
+    return escape(printable(text))
+
+
+def _section(name: str, heading: str, parts: Sequence[str]) -> str:
+    opening = f"<h2>{heading}</h2>" if heading else ""
+    return f'{opening}<section class="{name}">{"".join(parts)}</section>' if parts else ""
+
+
+def _check(check: Check) -> str:
+    heading = f"<h2>{_text(check.heading)}</h2>"
+    return f'<section class="check {check.outcome}">{heading}{paragraphs_html(check.details)}</section>'
+
+
+def _headline(headline: Headline) -> str:
+    name, value, detail = map(_text, headline)
+    return f"<div><span>{name}</span><strong>{value}</strong><small>{detail}</small></div>"
+
+
+def _figure(picture: Picture, number: int) -> str:
+    drawing = inline_svg(picture.chart, f"f{number}-", printable(picture.title))
+    caption = f"<figcaption><h2>{_text(picture.title)}</h2><p>{_text(picture.caption)}</p></figcaption>"
+    return f"\n<figure>{caption}{drawing}</figure>"
+
+
+def _table(title: str, frame: pd.DataFrame) -> str:
+    wide = ' class="wide"' if len(frame.columns) > 5 else ""
+    return f"\n<div{wide}>{table_html(title, frame)}</div>"

@@ -1,0 +1,1 @@
+"""One module for each picture of an equilibrium."""

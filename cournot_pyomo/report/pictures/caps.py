@@ -1,0 +1,88 @@
+"""How much of each limit is used, and who emits."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.patches import Patch
+
+from cournot_pyomo.arrays import sum_by
+from cournot_pyomo.report import marks
+from cournot_pyomo.report.marks import MOST_ROWS, Groups, show_percentages
+from cournot_pyomo.report.picture import Picture, position_of
+from cournot_pyomo.report.pictures.view import View, ratio
+from cournot_pyomo.report.style import INK, PINK, RED, SKY, add_legend, short
+from cournot_pyomo.report.ticks import compact
+from cournot_pyomo.results.tables import permit_rows
+from cournot_pyomo.text import counted
+
+_FULL = 1 - 1e-6
+
+
+def draw_usage(view: View, cap: object = None) -> Picture:
+    limits = _limits(view)
+    if cap is not None:
+        names = list(dict.fromkeys(limits["cap"]))
+        limits = limits[limits["cap"] == names[position_of("cap with a limit", cap, names)]]
+    count, binding = len(limits), int((limits["used"] >= _FULL).sum())
+    caption = f"Emissions reach {binding:,} of {counted(count, 'limit')}"
+    if count > MOST_ROWS and view.game.tree.named:
+        limits, caption = _by_stage(limits), f"{caption}, shown here as expected values by stage"
+    if len(limits) > MOST_ROWS:
+        limits, caption = limits.nlargest(MOST_ROWS, "price"), f"{caption}, for the {MOST_ROWS} dearest"
+
+    names = [
+        f"{short(cap, 11)}, {short(place, 11)}" if place else cap
+        for cap, place in zip(limits["cap"], limits["place"], strict=True)
+    ]
+    chart, axes = marks.row_chart(names, "Emissions as a share of the limit", extra_height=0.4)
+    axes.barh(range(len(names)), limits["used"], 0.68, color=np.where(limits["used"] >= _FULL, RED, SKY))
+    axes.axvline(1, color=INK, linewidth=1)
+    axes.set_xlim(min(0, limits["used"].min()), max(1.02, limits["used"].max()))
+    show_percentages(axes.xaxis)
+    marks.label_rows(axes, [compact(price, 4) for price in limits["price"]], "Permit price")
+    add_legend(chart, [(Patch(color=RED), "Used up"), (Patch(color=SKY), "Room left")])
+    return Picture(
+        chart, "Use of the caps", f"{caption}; a permit's price is any tax plus its scarcity price."
+    )
+
+
+def draw_emissions(view: View, cap: object = None) -> Picture:
+    game, caps = view.game, view.game.caps
+    number = int(caps.emitter_cap.min()) if cap is None else position_of("cap", cap, caps.names)
+    output = view.expected_duration @ view.at.output
+    emitted = caps.rate * output[caps.emitter_plant] * (caps.emitter_cap == number)
+    by_plant = sum_by(emitted, caps.emitter_plant, len(output))
+    emitters = np.unique(caps.emitter_plant[caps.emitter_cap == number])
+    plants = Groups.largest([game.plants.names[plant] for plant in emitters], by_plant[emitters], "plant")
+    amounts = plants.totals(by_plant[emitters])
+    texts = [compact(amount) for amount in amounts]
+    chart = marks.bar_chart(plants.names, amounts, plants.colours([PINK]), "Emissions", texts)
+    expected = "Expected emissions" if game.tree.named else "Emissions"
+    caption = f"{expected} over the whole duration of the case come to {compact(amounts.sum(), 4)}."
+    return Picture(chart, f"Emissions of {short(caps.names[number])} by plant", caption)
+
+
+def _limits(view: View) -> pd.DataFrame:
+    """One row for each limit: a path's counts all that was emitted on the way to its leaf."""
+    at, caps, tree = view.at, view.game.caps, view.game.tree
+    cells = node, cap = np.nonzero(np.isfinite(caps.limit))
+    counted = np.where(caps.on_path, at.cumulative_emissions, at.emissions)[cells]
+    price = np.zeros(caps.limit.shape)
+    price[permit_rows(view.game)] = view.result.permits["price"]
+    columns = {
+        "cap": [caps.names[number] for number in cap],
+        "place": [tree.names[number] if tree.named else "" for number in node],
+        "stage": tree.depth[node],
+        "probability": tree.unconditional_probability[node],
+        "used": ratio(counted, caps.limit[cells], 1.0),  # a limit of zero leaves no room
+        "price": price[cells],
+    }
+    return pd.DataFrame(columns).iloc[np.argsort(cap, kind="stable")]
+
+
+def _by_stage(limits: pd.DataFrame) -> pd.DataFrame:
+    rows = []
+    for (cap, stage), group in limits.groupby(["cap", "stage"], sort=False):
+        weights = group["probability"] if group["probability"].any() else None
+        means = {name: np.average(group[name], weights=weights) for name in ("used", "price")}
+        rows.append({"cap": cap, "place": f"stage {stage}", **means})
+    return pd.DataFrame(rows)

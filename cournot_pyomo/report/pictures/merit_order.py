@@ -1,0 +1,156 @@
+"""The merit order against demand, in one market and state."""
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from cournot_pyomo.arrays import Floats, Indices
+from cournot_pyomo.case.game import Game
+from cournot_pyomo.economics.batches import Batch
+from cournot_pyomo.economics.costs import marginal_costs
+from cournot_pyomo.economics.demand import prices
+from cournot_pyomo.report.marks import Layer, stacked, swatches
+from cournot_pyomo.report.picture import Picture
+from cournot_pyomo.report.pictures.view import Span, View, bracketed, price_layers, quantiles, significant
+from cournot_pyomo.report.style import GREY, INK, add_legend, new_chart, short, text_width
+from cournot_pyomo.report.ticks import compact, percent
+
+_BEYOND = 0.5  # how far the picture goes past the quantity sold, as a share of it
+_STEPS = 200  # along a curve
+_LETTERS_ACROSS, _LETTERS_UP = 72, 36  # about how many fit in the panel
+
+
+def draw(view: View, market: object = None, node: object = None, period: object = None) -> Picture:
+    place, span = view.market(market), view.span(node, period)
+    state = _median_state(view, place, span)
+    routes = _selling_routes(view, place, state)
+    sold, price = view.at.quantity[state, place], view.at.price[state, place]
+    reach = (1 + _BEYOND) * (sold or view.at.quantity.max() or 1.0)
+    edges = np.append(0.0, np.cumsum(view.at.sales[state, routes]))
+    layers = price_layers({name: part[state, routes] for name, part in view.price_parts.items()})
+
+    chart, (axes,) = new_chart(height=4.2)
+    _draw_sales(axes, edges, layers)
+    spare_edges, spare_costs = _spare_capacity(view, place, state, reach - sold)
+    key: list[tuple[Artist, str]] = [*swatches(layers)]
+    if len(spare_costs):
+        spare = axes.stairs(spare_costs, sold + spare_edges, fill=True, color=GREY, alpha=0.6, label="Unused")
+        key.append((spare, "Unused capacity"))
+    demand = _demand_curve(view, place, state, reach)
+    key.append((axes.plot(*demand, color=INK, label="Demand")[0], "Demand"))
+    _frame(axes, reach, price, layers, spare_costs)
+    _mark_equilibrium(axes, sold, price)
+    _name_plants(
+        axes, [view.game.plants.names[plant] for plant in view.game.routes.plant[routes]], edges, price
+    )
+    add_legend(chart, key)
+    title = f"Merit order{view.in_market(place)}{bracketed(view.game.state_key(state))}"
+    return Picture(chart, title, _caption(view, state, routes, price, typical=len(span.states) > 1))
+
+
+def _median_state(view: View, market: int, span: Span) -> int:
+    price = view.at.price[span.states, market]
+    return int(span.states[np.argmax(price == quantiles(price, span.shares, [0.5]))])
+
+
+def _selling_routes(view: View, market: int, state: int) -> Indices:
+    """From the lowest cost of the last unit to the highest."""
+    routes = np.flatnonzero(significant(view.at.sales[state] * (view.game.routes.market == market)))
+    costs = ("marginal_cost", "transport_cost", "permit_cost")
+    return routes[np.argsort(sum(view.price_parts[name][state, routes] for name in costs), kind="stable")]
+
+
+def _repeated(game: Game, state: int) -> Game:
+    """One state many times over, to evaluate its curves at many points at once."""
+    return Batch(np.full(_STEPS, state), game.states.node[[state]]).game(game)
+
+
+def _demand_curve(view: View, market: int, state: int, reach: float) -> tuple[Floats, Floats]:
+    """With the quantities in other markets held as they are."""
+    quantity = np.tile(view.at.quantity[state], (_STEPS, 1))
+    quantity[:, market] = np.linspace(reach / _STEPS, reach, _STEPS)
+    return quantity[:, market], prices(_repeated(view.game, state).demand, quantity)[:, market]
+
+
+def _spare_capacity(view: View, market: int, state: int, room: float) -> tuple[Floats, Floats]:
+    """The edges and costs of the cheapest further units that could be delivered, up to `room` of them."""
+    at, terms = view.at, view.game.routes
+    routes = np.flatnonzero(terms.market == market)
+    plants = terms.plant[routes]
+    spare = np.minimum(
+        (at.available[state] - at.output[state])[plants], (terms.capacity - at.sales[state])[routes]
+    ).clip(0, room)
+    further = (np.arange(_STEPS)[:, None] + 0.5) / _STEPS * spare
+    output = np.tile(at.output[state], (_STEPS, 1))
+    output[:, plants] += further
+    delivery = at.marginal_transport_cost[state, routes] + terms.transport_slope[routes] * further
+    production = marginal_costs(_repeated(view.game, state).plants, output) + at.permit_cost[state]
+    # A falling cost cannot be had before the dearer units that lead to it.
+    cost = np.maximum.accumulate(production[:, plants] + delivery)
+    usable = np.isfinite(cost) & (spare > 1e-6 * room)
+    costs, step = np.unique(cost[usable], return_inverse=True)
+    edges = np.append(0.0, np.cumsum(np.bincount(step, np.broadcast_to(spare / _STEPS, cost.shape)[usable])))
+    shown = np.searchsorted(edges[:-1], room)
+    return edges[: shown + 1], costs[:shown]
+
+
+def _draw_sales(axes: Axes, edges: Floats, layers: list[Layer]) -> None:
+    for (name, colour, values), base in stacked(layers):
+        axes.stairs(base + values, edges, baseline=base, fill=True, color=colour, linewidth=0, label=name)
+    wide = np.diff(edges) > 0.012 * edges[-1]  # lines between slivers would hide them
+    gaps = edges[1:-1][wide[:-1] | wide[1:]]
+    axes.vlines(gaps, *_extent(layers, gaps=np.searchsorted(edges, gaps)), color="white", linewidth=0.7)
+
+
+def _extent(layers: list[Layer], gaps: Indices | slice = slice(None)) -> tuple[Floats, Floats]:
+    """The bottoms and tops of the stacks."""
+    values = np.array([layer.values[gaps] for layer in layers], ndmin=2)
+    return np.minimum(values, 0).sum(axis=0), np.maximum(values, 0).sum(axis=0)
+
+
+def _frame(axes: Axes, reach: float, price: float, layers: list[Layer], spare_costs: Floats) -> None:
+    heights = np.concatenate([[0.0, price], *_extent(layers)])
+    if not layers or not price:  # the scale must then come from what is not sold
+        heights = np.append(heights, spare_costs[:1])
+    low, high = min([heights.min(), *spare_costs[:1]]), heights.max()
+    size = high - low or 1.0
+    axes.set(xlim=(0, reach), ylim=(low - 0.05 * size * (low < 0), high + 0.5 * size))
+    axes.set(xlabel="Quantity", ylabel="Price and cost per unit")
+
+
+def _mark_equilibrium(axes: Axes, sold: float, price: float) -> None:
+    axes.axhline(price, color=INK, linewidth=0.8, linestyle=(0, (4, 3)))
+    axes.plot(sold, price, "o", color=INK, markeredgecolor="white", markersize=8, clip_on=False, zorder=5)
+    text = f"Price {compact(price, 4)}\nQuantity {compact(sold, 4)}"
+    axes.annotate(text, (sold, price), xytext=(7, 7), textcoords="offset points", fontsize=9)
+
+
+def _name_plants(axes: Axes, names: list[str], edges: Floats, price: float) -> None:
+    """Across a bar that is wide enough, up one that is not, and not at all on a sliver."""
+    letters_up = int(_LETTERS_UP * price / np.ptp(axes.get_ylim()))
+    for name, left, width in zip(names, edges, np.diff(edges), strict=False):
+        letters = _LETTERS_ACROSS * width / axes.get_xlim()[1]
+        across = text_width(short(name)) + 1 <= letters
+        if letters >= 2.3 and letters_up >= 6:
+            axes.annotate(
+                short(name) if across else short(name, letters_up),
+                (left + width / 2, 0),
+                xytext=(0, 4),
+                textcoords="offset points",
+                rotation=0 if across else 90,
+                ha="center",
+                va="bottom",
+                fontsize=8.5,
+            )
+
+
+def _caption(view: View, state: int, routes: Indices, price: float, *, typical: bool) -> str:
+    opening = "In the state with the median price, " if typical else "In equilibrium "
+    if not len(routes):
+        return f"{opening}nothing is sold in this market."
+    markup = np.average(view.price_parts["markup"][state, routes], weights=view.at.sales[state, routes])
+    share = f", and markup is {percent(markup / price)} of the price" if price > 0 else ""
+    return (
+        f"{opening}plants' sales are ranked by the cost of their last unit{share}; "
+        "any unused capacity below the dashed line is being held back."
+    )

@@ -1,0 +1,147 @@
+"""An equilibrium as the pictures see it: the chosen market and states, and averages over them."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from cournot_pyomo.arrays import Floats, Indices, sum_by
+from cournot_pyomo.case.game import Game
+from cournot_pyomo.economics.position import Position
+from cournot_pyomo.errors import UsageError
+from cournot_pyomo.report.marks import Groups, Layer
+from cournot_pyomo.report.picture import position_of
+from cournot_pyomo.report.style import PALETTE, short
+
+if TYPE_CHECKING:
+    from cournot_pyomo.equilibrium import Equilibrium
+
+# Tints of the palette, light enough to carry plants' names.
+_PRICE_PARTS = {
+    "marginal_cost": ("Marginal cost", "#7db8dd"),
+    "transport_cost": ("Transport", "#9a90d0"),
+    "permit_cost": ("Permits and tax", "#e3a9c9"),
+    "added_terms": ("Added terms", "#b4bcc6"),
+    "route_rent": ("Route rent", "#f3ec8c"),
+    "capacity_rent": ("Capacity rent", "#5cc2a4"),
+    "markup": ("Markup", "#f2b339"),
+}
+_NEGLIGIBLE = 1e-7  # as a share of the largest figure beside it
+
+
+class Span(NamedTuple):
+    """Some states, and the share of each in an average over them."""
+
+    states: Indices
+    shares: Floats
+    words: str  # such as " (high, peak)", to follow a title
+
+    def mean(self, values: Floats) -> Floats:
+        return self.shares @ values[self.states]
+
+
+class View:
+    def __init__(self, result: "Equilibrium") -> None:
+        self.result = result
+
+    @property
+    def at(self) -> Position:
+        return self.result._position
+
+    @property
+    def game(self) -> Game:
+        return self.at.game
+
+    @cached_property
+    def seller_revenue(self) -> Floats:
+        """[S, K]"""
+        sold = self.at.firm_sales
+        return sold * np.where(sold > 0, self.at.price[:, self.game.sellers.market], 0.0)
+
+    @cached_property
+    def expected_duration(self) -> Floats:
+        """[S] the weight of a state in time and in physical amounts, which are not discounted."""
+        return self.game.tree.unconditional_probability[self.game.states.node] * self.game.states.duration
+
+    @cached_property
+    def market_sizes(self) -> Floats:
+        """[M] by revenue, since markets' quantities need not share a unit."""
+        sellers, markets = self.game.sellers, len(self.game.demand.names)
+        return sum_by(self.game.weight @ np.abs(self.seller_revenue), sellers.market, markets)
+
+    @cached_property
+    def firms(self) -> Groups:
+        """The firms that have a colour of their own, the same in every picture."""
+        revenue = self.result.profits["revenue"].to_numpy()
+        return Groups.largest(self.game.firms.names, revenue, "firm", len(PALETTE))
+
+    def market(self, name: object) -> int:
+        """By default the largest."""
+        if name is None:
+            return int(np.argmax(self.market_sizes))
+        return position_of("market", name, self.game.demand.names)
+
+    def in_market(self, market: int | None) -> str:
+        names = self.game.demand.names
+        return f" in {short(names[market])}" if market is not None and len(names) > 1 else ""
+
+    def span(self, node: object = None, period: object = None) -> Span:
+        """The states of that node and period, by default all, weighted as in the firms' profits."""
+        tree, states = self.game.tree, self.game.states
+        chosen = np.ones(self.game.state_count, dtype=bool)
+        if node is not None:
+            chosen &= states.node == position_of("node", node, tree.names * tree.named)
+        if period is not None:
+            chosen &= states.period == position_of(
+                "period", period, states.period_names * states.periods_named
+            )
+        if not chosen.any():
+            trading = [tree.names[node] for node in np.unique(states.node)[:20]]
+            raise UsageError(f"Nothing is traded at node {node!r}. Choose from: {', '.join(trading)}.")
+        weight = self.game.weight[chosen]
+        weight = weight if weight.any() else np.ones(len(weight))
+        words = bracketed([name for name in (node, period) if name is not None])
+        return Span(np.flatnonzero(chosen), weight / weight.sum(), words)
+
+    def node_prices(self, market: int, period: object = None) -> Floats:
+        """[N] the mean over each node's periods; NaN at a node that does not trade."""
+        states, nodes = self.span(period=period).states, len(self.game.tree.names)
+        node, duration = self.game.states.node[states], self.game.states.duration[states]
+        return ratio(
+            sum_by(duration * self.at.price[states, market], node, nodes), sum_by(duration, node, nodes)
+        )
+
+    @cached_property
+    def price_parts(self) -> dict[str, Floats]:
+        """[S, R] the columns of the `sales` table that add up to the price wherever something is sold."""
+        columns, sold = self.result._tables.columns("sales"), self.at.sales > 0
+        names = [name for name in _PRICE_PARTS if name != "added_terms" or self.result._verdict.figures]
+        return {name: np.where(sold, columns[name].reshape(sold.shape), 0.0) for name in names}
+
+
+def price_layers(parts: dict[str, Floats]) -> list[Layer]:
+    """The parts of some prices that are large enough to see."""
+    scale = max(np.abs(values).max(initial=0.0) for values in parts.values())
+    return [
+        Layer(*_PRICE_PARTS[name], values)
+        for name, values in parts.items()
+        if np.abs(values).max(initial=0.0) > _NEGLIGIBLE * scale
+    ]
+
+
+def significant(amounts: Floats) -> Floats:
+    """With what a solver's rounding leaves behind set to zero."""
+    return np.where(amounts > _NEGLIGIBLE * amounts.max(initial=0.0), amounts, 0.0)
+
+
+def ratio(top: Floats, bottom: Floats, otherwise: float = np.nan) -> Floats:
+    return np.divide(top, bottom, out=np.full(np.broadcast(top, bottom).shape, otherwise), where=bottom != 0)
+
+
+def quantiles(values: Floats, weights: Floats, shares: list[float]) -> Floats:
+    weights = weights if weights.any() else np.ones(len(values))
+    return np.quantile(values, shares, weights=weights, method="inverted_cdf")
+
+
+def bracketed(names: list[object] | tuple[str, ...]) -> str:
+    return f" ({', '.join(short(name) for name in names)})" if names else ""
