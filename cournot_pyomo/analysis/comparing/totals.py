@@ -1,0 +1,57 @@
+"""The headline figures of two equilibria, and what must be said about consumer surplus."""
+
+import numpy as np
+import pandas as pd
+
+from cournot_pyomo.analysis.consumers import Gain
+from cournot_pyomo.analysis.measures import measures
+from cournot_pyomo.economics.position import Position
+
+COLUMNS = ["measure", "before", "after", "change"]
+_MONEY_BESIDE_SURPLUS = ("profit", "tax_revenue", "permit_revenue")
+
+
+def totals_table(before: Position, after: Position, gain: Gain) -> pd.DataFrame:
+    old, new = _measures(before), _measures(after)
+    levels = {name: (old.get(name, np.nan), new.get(name, np.nan)) for name in old | new}
+    changes = {name: later - earlier for name, (earlier, later) in levels.items()}
+    others = sum(changes[name] for name in _MONEY_BESIDE_SURPLUS)
+    straight = gain.on_straight_path if np.isfinite(gain.on_straight_path) else np.nan
+    exact = np.nan if gain.depends_on_path else straight
+    changes |= {"consumer_surplus": exact, "total_welfare": exact + others}
+    rows = [(name, *levels[name], changes[name]) for name in levels]
+    if gain.depends_on_path and np.isfinite(straight):
+        rows += [
+            ("consumer_surplus_on_straight_path", np.nan, np.nan, straight),
+            ("total_welfare_on_straight_path", np.nan, np.nan, straight + others),
+        ]
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def surplus_notes(totals: pd.DataFrame, gain: Gain) -> list[str]:
+    if not np.isfinite(gain.on_straight_path):
+        return [
+            "The change in consumer surplus, and so in total welfare, is left blank: demand differs between the "
+            "two sides where surplus has no finite level."
+        ]
+    notes = []
+    if gain.depends_on_path:
+        notes.append(
+            "Cross effects between markets are not symmetric, so the change in consumer surplus and in total "
+            "welfare depends on the path taken. It is given only for the straight line between the quantities."
+        )
+    elif not np.isfinite(totals.set_index("measure").loc["consumer_surplus", ["before", "after"]]).all():
+        notes.append("Consumer surplus has no finite level, but its change is finite and is given.")
+    if not gain.same_demand:
+        notes.append(
+            "Demand or the weight of a state differs between the two sides. Each surplus is measured on its own "
+            "curves, so the change includes that shift and not only the effect of prices."
+        )
+    return notes
+
+
+def _measures(at: Position) -> dict[str, float]:
+    emissions = (at.game.tree.unconditional_probability @ at.emissions).tolist()
+    return measures(at) | {
+        f"emissions: {cap}": total for cap, total in zip(at.game.caps.names, emissions, strict=True)
+    }

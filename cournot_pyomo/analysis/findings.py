@@ -1,0 +1,76 @@
+"""What the results of every analysis share: showing themselves, a summary, and writing."""
+
+import math
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, ClassVar
+
+import pandas as pd
+
+from cournot_pyomo.case.case import Case
+from cournot_pyomo.report.layout import document_html, document_text
+from cournot_pyomo.results.writing import FORMAT_VERSION, Family, check_destination, write_results
+
+
+class Findings(ABC):
+    """Tables with a verdict. Look at `solved` before using them."""
+
+    _family: ClassVar[Family]
+    solved: bool
+    #: What was found, in a sentence or two; on a failure, its cause.
+    message: str
+    #: What a reader of the figures should know.
+    notes: tuple[str, ...]
+    _cases: tuple[Case | None, ...]
+
+    @property
+    @abstractmethod
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The tables that have rows, by name."""
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """What `--json` prints. A figure that is infinite or undefined is None."""
+        return {
+            "format_version": FORMAT_VERSION,
+            "status": "solved" if self.solved else "not_solved",
+            "message": self.message,
+            **_plain(self._details()),
+            "notes": list(self.notes),
+        }
+
+    def write(self, path: str | os.PathLike[str], *, format: str = "csv") -> None:
+        """Write to a folder (`format` is csv or parquet) or to one `.xlsx` workbook, whole or not at all."""
+        for case in filter(None, self._cases):
+            check_destination(Path(path), case.source, format=format)
+        write_results(path, self._files(), self.summary, format=format, family=self._family)
+
+    @abstractmethod
+    def _details(self) -> dict[str, Any]:
+        """The entries of `summary` that belong to this kind of result."""
+
+    @abstractmethod
+    def _shown(self) -> dict[str, pd.DataFrame]:
+        """The tables for a terminal or a notebook, by title."""
+
+    def _files(self) -> dict[str, pd.DataFrame]:
+        return self.tables
+
+    def __repr__(self) -> str:
+        return document_text([self.message], with_rows(self._shown()), self.notes)
+
+    def _repr_html_(self) -> str:
+        return document_html([self.message], with_rows(self._shown()), self.notes)
+
+
+def with_rows(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    return {name: frame for name, frame in tables.items() if len(frame)}
+
+
+def _plain(value: Any) -> Any:
+    """As JSON can hold it."""
+    if isinstance(value, Mapping):
+        return {key: _plain(inner) for key, inner in value.items()}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
