@@ -73,4 +73,6 @@ def _plain(value: Any) -> Any:
     """As JSON can hold it."""
     if isinstance(value, Mapping):
         return {key: _plain(inner) for key, inner in value.items()}
+    if isinstance(value, list):
+        return list(map(_plain, value))
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from cournot_pyomo.analysis.findings import Findings, with_rows
+from cournot_pyomo.analysis.solves import check_notes
 from cournot_pyomo.case.case import Case
 from cournot_pyomo.report.layout import ROWS
 from cournot_pyomo.results.tables import TABLE_NAMES
@@ -17,12 +18,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _FAILURES_EXPLAINED = 3
-_CHECK_NOTES = {
-    "not_needed": "every firm's profit has a single peak, so the conditions suffice and no deviation was sought.",
-    "local": "profit could not be shown to have a single peak, so the deviation check is only local.",
-    "skipped": "some profits may have several peaks and the deviation check was turned off, so the point is only "
-    "known to be stationary.",
-}
 
 
 class Sweep(Findings):
@@ -69,9 +64,7 @@ class Sweep(Findings):
         first = self._failed.head(_FAILURES_EXPLAINED)
         notes = [f"Run {run.run} ({run.status}): {run.message}" for run in first.itertuples()]
         checks = self.runs.deviation_check[self.runs.status == "solved"].value_counts()
-        notes += [
-            f"In {counted(checks[kind], 'run')} {why}" for kind, why in _CHECK_NOTES.items() if kind in checks
-        ]
+        notes += check_notes(checks.to_dict(), "run")
         if self._resumed:
             notes.append(f"Resumed an interrupted sweep, which had finished {counted(self._resumed, 'run')}.")
         return notes

@@ -7,7 +7,9 @@ from pathlib import Path
 
 import cournot_pyomo as cp
 from cournot_pyomo.cli import options
+from cournot_pyomo.cli.changes import add_changes, changed_case
 from cournot_pyomo.cli.terminal import NOT_SOLVED, SOLVED, progress_bar, show
+from cournot_pyomo.cli.workers import add_workers, chosen_executor
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,6 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--start", type=float, metavar="X", help="start every plant at output X")
     parser.add_argument("--trace", type=Path, metavar="FILE", help="write every iterate to this CSV file")
     parser.add_argument("--log", action="store_true", help="print the solver's log to standard error")
+    add_changes(parser)
+    add_workers(parser, "the independent batches of a large case")
     options.add_solver(parser)
 
 
@@ -27,13 +31,19 @@ def run(arguments: argparse.Namespace) -> int:
         check_destination(arguments.out, arguments.case)
     if arguments.trace:
         check_file_destination(arguments.trace, arguments.case)
-    with progress_bar(wanted=not arguments.log) as progress, redirect_stdout(sys.stderr):
+    with (
+        chosen_executor(arguments) as executor,
+        progress_bar(wanted=not arguments.log) as progress,
+        redirect_stdout(sys.stderr),
+    ):
         result = cp.solve(
-            arguments.case,
+            # Given the path, `solve` also times the reading.
+            changed_case(arguments) if arguments.changes else arguments.case,
             start=arguments.start,
             trace=arguments.trace is not None,
             tee=arguments.log,
             progress=progress,
+            executor=executor,
             **options.solver_keywords(arguments),
         )
         if result._verdict.interrupted:

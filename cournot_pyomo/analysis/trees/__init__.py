@@ -1,0 +1,1 @@
+"""The certain games that a scenario tree is measured against."""

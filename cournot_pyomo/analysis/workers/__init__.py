@@ -1,0 +1,1 @@
+"""Where work runs: local processes, a Dask cluster, or any executor."""
