@@ -20,10 +20,11 @@ _REACH, _PRICE_TAKER_REACH = 1e3, 10.0
 class Choices:
     """`sales`, `output`, `firm_sales`, `investment` and `built` give positions in the vector, or -1.
 
-    Entry k of the vector, times `unit[k]`, is the quantity in the case's own units.
+    Entry k of the vector, times `unit[k]`, is the quantity in the case's own units. If `sharing`, the firms
+    must together keep within the caps' limits.
     """
 
-    def __init__(self, game: Game, firms: Mask, market_size: Floats) -> None:
+    def __init__(self, game: Game, firms: Mask, market_size: Floats, *, sharing: bool = False) -> None:
         self.game, self.firms = game, firms
         routes, sellers = game.routes, game.sellers
         self.plants = firms[game.plants.firm]
@@ -49,9 +50,12 @@ class Choices:
         self.investment = self.add_variables(invests, np.broadcast_to(plant_unit, invests.shape))
         self.built = self.add_variables(invests.any(axis=0), np.broadcast_to(plant_unit, invests.shape))
         self._carry_capacity_down()
-        self._capacity_rows = self._limit_output()
+        self.capacity_rows = self._limit_output()
+        self.emitted, self.emission_rows = self._count_emissions(
+            np.isfinite(game.caps.limit).any(axis=0) & sharing
+        )
 
-    def add_variables(self, where: Mask, unit: Floats) -> Indices:
+    def add_variables(self, where: Any, unit: Floats) -> Indices:
         where = np.broadcast_to(where, unit.shape)
         positions = np.full(unit.shape, -1)
         positions[where] = len(self.unit) + np.arange(where.sum())
@@ -74,7 +78,7 @@ class Choices:
         )
 
     def constraint_matrix(self) -> tuple[Any, Floats]:
-        """The constraints on the scaled vector with their largest coefficient 1, and what each was divided by."""
+        """The constraints on the scaled vector with their largest coefficient 1, and each one's divisor."""
         rows, positions, values = (np.concatenate(parts) for parts in zip(*self._entries, strict=True))
         size = np.zeros(len(self.row_lower))
         np.maximum.at(size, rows, np.abs(values))
@@ -97,19 +101,24 @@ class Choices:
         self._put(lower, self.investment, np.where(held_investment, point.investment, 0.0))
         self._put(upper, self.sales, most_sales)
         self._put(upper, self.investment, most_investment)
+        self._put(upper, self.emitted, game.caps.limit)
         # A limit of zero is already kept by the bounds, and as a constraint it would leave no interior.
         row_upper = self.row_upper.copy()
-        row_upper[self._capacity_rows[(self._capacity_rows >= 0) & (available == 0)]] = np.inf
+        row_upper[self.capacity_rows[(self.capacity_rows >= 0) & (available == 0)]] = np.inf
         return lower, upper, row_upper
 
     def vector(self, point: Point) -> Floats:
         at, z = Position(self.game, point), np.zeros(len(self.unit))
         for name in ("firm_sales", "output", "sales", "investment", "built"):
             self._put(z, getattr(self, name), getattr(at, name))
+        if (self.emitted >= 0).any():
+            self._put(
+                z, self.emitted, np.where(self.game.caps.on_path, at.cumulative_emissions, at.emissions)
+            )
         return z
 
     def point(self, z: Floats, others: Point) -> Point:
-        """The choices in z, cut back to capacity where rounding exceeds it, beside the other firms' choices."""
+        """The choices in z, cut back to capacity where rounding exceeds it, beside the other firms'."""
         amounts = np.append(np.maximum(z * self.unit, 0.0), 0.0)
         sales = np.where(self.sales >= 0, amounts[self.sales], others.sales)
         investment = np.where(self.investment >= 0, amounts[self.investment], others.investment)
@@ -151,3 +160,17 @@ class Choices:
         self.add_terms(rows, self.output, 1.0)
         self.add_terms(rows, built, -plants.availability)
         return rows
+
+    def _count_emissions(self, limited: Any) -> tuple[Indices, Indices]:
+        """[N, C] a variable for what counts against each node's limit, and the row that defines it."""
+        game, caps, parent = self.game, self.game.caps, self.game.tree.parent
+        per_output = game.states.duration[:, None] * caps.rate
+        output = self.output[:, caps.emitter_plant]
+        usual = sum_by(np.abs(per_output) * np.append(self.unit, 0.0)[output], caps.emitter_cap, len(limited))
+        unit = np.where(usual.any(axis=0), usual.max(axis=0), 1.0)
+        emitted = self.add_variables(limited, np.broadcast_to(unit, caps.limit.shape))
+        rows = self.add_rows(emitted >= 0, 0.0, 0.0)
+        self.add_terms(rows, emitted, -1.0)
+        self.add_terms(rows[parent >= 0], np.where(caps.on_path, emitted[parent[parent >= 0]], -1), 1.0)
+        self.add_terms(rows[game.states.node][:, caps.emitter_cap], output, per_output)
+        return emitted, rows

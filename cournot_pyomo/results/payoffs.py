@@ -31,9 +31,12 @@ class Payoffs:
 
     They depend on the choices `z` and on `given`, which describes the point that the firms respond to. A firm
     of conduct θ expects each market's quantity to move by θ times the change in its own sales there.
+
+    If `announced`, a firm instead earns a given amount on every unit: its marginal revenue at that point.
+    `reluctance` is no part of profit. It is an inertia times half the squared change in a firm's sales.
     """
 
-    def __init__(self, choices: Choices) -> None:
+    def __init__(self, choices: Choices, *, announced: bool = False) -> None:
         self._choices, self._game = choices, choices.game
         game = choices.game
         self.z = casadi.SX.sym("z", len(choices.unit))
@@ -43,25 +46,32 @@ class Payoffs:
             choices.firm_sales.size,
             choices.output.size,
             game.state_count * len(game.sellers.link),
+            choices.firm_sales.size,
+            choices.firm_sales.size,
         )
         symbols = [casadi.SX.sym("given", size) for size in sizes]
-        self._quantity, self._firm_sales, self._permit_cost, self._link_floor = symbols
+        self._quantity, self._firm_sales, self._permit_cost, self._link_floor = symbols[:4]
+        self._announcement, self._inertia = symbols[4:]
         self.given = casadi.vertcat(*symbols)
-        self.operating = self.revenue() - self._production_cost() - self._transport_cost()
+        self.operating = self.revenue(announced) - self._production_cost() - self._transport_cost()
         self.capital = self._salvage_less_investment()
+        self.reluctance = self._reluctance()
 
     @staticmethod
-    def given_values(at: Position) -> Floats:
+    def given_values(at: Position, inertia: Any = 0.0) -> Floats:
         linked_quantity = at.quantity[:, at.game.demand.link_other[at.game.sellers.link]]
         floor = np.where(corners_a_substitute(at), CORNERING_FLOOR * linked_quantity, 0.0)
-        return np.concatenate([part.ravel() for part in (at.quantity, at.firm_sales, at.permit_cost, floor)])
+        with np.errstate(invalid="ignore"):
+            announcement = at.price[:, at.game.sellers.market] - at.markup
+        inertia = np.broadcast_to(inertia, announcement.shape)
+        parts = (at.quantity, at.firm_sales, at.permit_cost, floor, announcement, inertia)
+        return np.concatenate([part.ravel() for part in parts])
 
-    def revenue(self) -> Any:
-        state, seller = np.nonzero(self._choices.firm_sales >= 0)
+    def revenue(self, announced: bool) -> Any:
+        state, seller, cell = self._own_sales()
         sold = self.chosen(self._choices.firm_sales[state, seller])
-        return self.by_state_and_firm(
-            sold * self._perceived_prices(state, seller), state, self._game.sellers.firm[seller]
-        )
+        earned = _take(self._announcement, cell) if announced else self._perceived_prices(state, seller)
+        return self.by_state_and_firm(sold * earned, state, self._game.sellers.firm[seller])
 
     def chosen(self, positions: Indices) -> Any:
         return _take(self._amounts, positions)
@@ -69,6 +79,18 @@ class Payoffs:
     def by_state_and_firm(self, rates: Any, state: Indices, firm: Indices) -> Any:
         firms = len(self._game.firms.names)
         return _add_up(rates, state * firms + firm, self._game.state_count * firms, self._game.weight[state])
+
+    def _own_sales(self) -> tuple[Indices, Indices, Indices]:
+        """The state and seller of each total that the firms choose, and its place in a flattened [S, K]."""
+        own = self._choices.firm_sales >= 0
+        state, seller = np.nonzero(own)
+        return state, seller, np.flatnonzero(own)
+
+    def _reluctance(self) -> Any:
+        state, seller, cell = self._own_sales()
+        change = self.chosen(self._choices.firm_sales[state, seller]) - _take(self._firm_sales, cell)
+        cost = _take(self._inertia, cell) * change**2 / 2
+        return self.by_state_and_firm(cost, state, self._game.sellers.firm[seller])
 
     def _perceived_quantities(self, state: Indices, market: Indices, seller: Indices) -> Any:
         """As the firm that is `seller` there sees them; where that is -1, it has no say."""
@@ -92,7 +114,7 @@ class Payoffs:
             len(state),
             demand.reference_price[cell][some],
         )
-        for formula_market in np.flatnonzero(demand.curve == Curve.FORMULA):
+        for formula_market in np.flatnonzero(demand.curve == Curve.FORMULA).tolist():
             some = np.flatnonzero(market == formula_market)
             price += _add_up(
                 _applied(demand.formula(formula_market), _take(quantity, some)), some, len(state)
@@ -167,7 +189,7 @@ def _add_up(terms: Any, group: Indices, count: int, factors: Any = 1.0) -> Any:
 
 
 def _positive(amounts: Any) -> Any:
-    """Zero sales at an infinite price earn nothing. The switch also keeps infinite slopes out of derivatives."""
+    """Zero sales at an infinite price earn nothing. The switch also keeps derivatives finite."""
     return casadi.if_else(amounts > ALMOST_ZERO, amounts, ALMOST_ZERO) if amounts.numel() else amounts
 
 
