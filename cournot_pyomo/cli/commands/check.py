@@ -1,16 +1,26 @@
-"""Check a case's tables without solving it."""
+"""Check a case's tables and, if asked, whether its equilibrium is unique."""
 
 import argparse
 import json
+from typing import Any
 
 import cournot_pyomo as cp
 from cournot_pyomo.cli import options
-from cournot_pyomo.cli.terminal import SOLVED
+from cournot_pyomo.cli.terminal import NOT_SOLVED, SOLVED, progress_bar
 from cournot_pyomo.text import counted
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_case(parser)
+    parser.add_argument(
+        "--theory", action="store_true", help="solve, and report the conditions for a unique equilibrium"
+    )
+    parser.add_argument(
+        "--starts", type=int, metavar="N", help="solve from N random starts and list the distinct equilibria"
+    )
+    parser.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="of the test points and the starts (default: 0)"
+    )
     options.add_json(parser)
 
 
@@ -31,14 +41,25 @@ def run(arguments: argparse.Namespace) -> int:
         "decision": game.decision_count,
     }
     notes = [*case.notes, *filter(None, [too_inelastic(game, proved=True)])]
+    studies = _studies(case, arguments)
     if arguments.json:
-        print(
-            json.dumps(
-                {"case": case.name, **{f"{kind}s": count for kind, count in sizes.items()}, "notes": notes},
-                indent=2,
-            )
-        )
+        counts = {f"{kind}s": count for kind, count in sizes.items()}
+        summaries = {name: study.summary for name, study in studies.items()}
+        print(json.dumps({"case": case.name, **counts, "notes": notes, **summaries}, indent=2))
     else:
         contents = ", ".join(counted(count, kind) for kind, count in sizes.items() if count)
-        print(document_text([f"{case.name}: the tables are valid.", f"{contents}."], {}, notes))
-    return SOLVED
+        validity = document_text([f"{case.name}: the tables are valid.", f"{contents}."], {}, notes)
+        print(validity, *studies.values(), sep="\n\n")
+    return NOT_SOLVED if "search" in studies and not len(studies["search"]) else SOLVED
+
+
+def _studies(case: "cp.Case", arguments: argparse.Namespace) -> dict[str, Any]:
+    studies: dict[str, Any] = {}
+    with progress_bar() as progress:
+        if arguments.theory:
+            studies["theory"] = cp.check_theory(case, seed=arguments.seed, progress=progress)
+        if arguments.starts is not None:
+            studies["search"] = cp.find_equilibria(
+                case, starts=arguments.starts, seed=arguments.seed, progress=progress
+            )
+    return studies
