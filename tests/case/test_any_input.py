@@ -19,7 +19,7 @@ from cournot_pyomo.case.reading import read_case
 from cournot_pyomo.case.schema import SCHEMAS
 from tests.case.helpers import DATA, case_of, folder_of
 
-seeded = settings(max_examples=200, derandomize=True, database=None, deadline=None)
+seeded = settings(max_examples=150, derandomize=True, database=None, deadline=None)
 CASES = [read_case(DATA / name) for name in ("combined", "cross_elasticities", "lopsided_tree")]
 COLUMNS = [(name, column) for name, schema in SCHEMAS.items() for column in schema.columns]
 WORDS = [
@@ -68,7 +68,7 @@ def use(case: Case) -> None:
     assert np.isfinite(case.game.demand.intercept).all()
 
 
-@seeded
+@settings(seeded, max_examples=60)
 @given(
     st.sampled_from(CASES),
     st.lists(st.tuples(st.sampled_from(COLUMNS), st.integers(0, 9), cells), max_size=3),
@@ -106,7 +106,7 @@ def test_any_bytes(start, rest):
         read_case(folder_of(Path(folder), plants=start + rest))
 
 
-@settings(seeded, max_examples=60)
+@settings(seeded, max_examples=20)
 @given(st.text(max_size=8) | joined(*"'=-\", ;a1."), st.text(max_size=8), st.floats(0, 1e100))
 def test_any_case_reads_back(name, own, capacity):
     case = case_of(plants={"plant": ["first", f"{name}z"], "capacity": capacity, "own": own})

@@ -113,7 +113,7 @@ def read_numbers(cells: Cells, mark: Mark) -> tuple[Floats, dict[int, str]]:
         plain = _matches(cells, rf"^-?[0-9]{{1,99}}([{point}][0-9]+)?([eE][-+]?[0-9]{{1,2}})?$")
         if mark is None:
             plain &= ~_matches(cells, _AMBIGUOUS)
-        text = cells.filter(plain)
+        text = cells.filter(pa.array(plain))
         values[plain] = (pc.replace_substring(text, ",", ".") if point == "," else text).cast(pa.float64())
         rest = rest[~plain]
     codes, typed = distinct(cells.take(rest))
@@ -166,4 +166,5 @@ def _shows(cells: pa.Array, mark: str) -> bool:
         cells = cells.filter(pc.greater(pc.count_substring(cells, other), 1))
     decimal = rf"^[^{mark}]*[{mark}][0-9]+[^.,]*$"
     grouped = rf"^[^{mark}]*[{other}][0-9]{{2,3}}[{other}][0-9]{{3}}[^{mark}]*$"
-    return not _matches(cells.filter(_matches(cells, f"{decimal}|{grouped}")), _AMBIGUOUS).all()
+    telling = cells.filter(pc.match_substring_regex(cells, f"{decimal}|{grouped}"))
+    return not _matches(telling, _AMBIGUOUS).all()
