@@ -25,12 +25,29 @@ def in_best_form(matrix: Any) -> Matrix:
         return matrix if size <= SMALL else _compressed_unless_crowded(matrix)
     if size <= SMALL or matrix.nnz > _CROWDED * size * size:
         return matrix.toarray().astype(float, copy=False)
-    return sparse.csr_array(matrix, dtype=float)
+    compressed = sparse.csr_array(matrix, dtype=float)
+    if not compressed.has_canonical_format:
+        compressed = compressed.copy()
+        compressed.sum_duplicates()
+    return compressed
 
 
 def entries(matrix: Matrix) -> Floats:
     """The stored numbers, as a view."""
     return matrix if is_dense(matrix) else matrix.data
+
+
+def nonzeros(matrix: Matrix) -> tuple[Indices, Indices, Floats]:
+    """The rows, columns and values of the nonzero entries, row by row."""
+    if is_dense(matrix):
+        rows, columns = np.nonzero(matrix)
+        return rows, columns, matrix[rows, columns]
+    rows, columns = (
+        np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)),
+        matrix.indices.astype(np.intp),
+    )
+    stored = slice(None) if matrix.data.all() else matrix.data != 0
+    return rows[stored], columns[stored], matrix.data[stored]
 
 
 def with_entries(matrix: Matrix, values: Floats) -> Matrix:

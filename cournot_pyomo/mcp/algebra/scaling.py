@@ -8,12 +8,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cournot_pyomo.arrays import Floats
-from cournot_pyomo.mcp.algebra.matrices import Matrix, entries, with_entries
+from cournot_pyomo.arrays import Floats, Indices, sum_by
+from cournot_pyomo.mcp.algebra.matrices import Matrix, nonzeros
 
-_LEAST_PASSES = 2
 _MOST_PASSES = 30
-_EXPONENT_RANGE = 400
+_ACCIDENT = 1e-2
+_CANCELLED = 1e-13
+_SIZE_RANGE = (1e-120, 1e120)
 
 
 @dataclass(frozen=True)
@@ -22,37 +23,69 @@ class Units:
     variable: Floats
 
 
-def natural_units(matrix: Matrix, constant: Floats, x: Floats, width: Floats) -> Units:
-    """Units for F = matrix·x + constant near x, where each variable's bounds are `width` apart."""
-    slopes = with_entries(matrix, np.abs(entries(matrix)))
-    constant, x = np.abs(constant), np.abs(x)
-    variable = _spread_sizes(slopes, constant, x, np.where(width > 0, width, np.inf))
-    condition = constant + slopes @ variable
-    return Units(_power_of_two(condition), _power_of_two(variable))
+def natural_units(matrix: Matrix, offset: Floats, x: Floats, width: Floats) -> Units:
+    """Units for F = matrix·x + offset near x, where each variable's bounds are `width` apart.
 
-
-def _spread_sizes(slopes: Matrix, constant: Floats, x: Floats, width: Floats) -> Floats:
-    """Pass sizes from the conditions that have a constant to their variables, and onward from those.
-
-    A variable's size is the geometric mean of the changes that would move each of its conditions by its own
-    size. Zero stands for a size that is not yet known.
+    A variable's size is the least change that moves one of its conditions by that condition's size. Sizes
+    spread from the conditions that have a constant term. Zero stands for a size that is not yet known.
     """
-    present = entries(slopes) > 0
-    pattern = with_entries(slopes, present.astype(float))
-    links, logs = pattern.T, with_entries(slopes, _log(entries(slopes))).T
-    terms = np.maximum(pattern @ np.ones(len(x)), 1)
-    condition = np.where(constant > 0, constant + slopes @ x, 0.0) if constant.any() else slopes @ x
-    reached = 0
-    for done in range(1, _MOST_PASSES + 1):
-        known = (condition > 0).astype(float)
-        count = links @ known
-        mean = np.exp((links @ _log(condition) - logs @ known) / np.maximum(count, 1))
-        variable = np.where(count > 0, np.minimum(np.maximum(mean, x), width), 0.0)
-        before, reached = reached, np.count_nonzero(count)
-        if done >= _LEAST_PASSES and reached in (before, len(x)):
+    slopes, x, width = _Slopes(matrix), np.abs(x), np.where(width > 0, width, np.inf)
+    terms, constant = slopes.row_sums(x), np.abs(offset)
+    constant[constant <= _CANCELLED * terms] = 0.0
+    condition = slopes.without_accidents(
+        np.where(constant > 0, constant + terms, 0.0) if constant.any() else terms
+    )
+    unknown = len(x) + 1
+    for _ in range(_MOST_PASSES):
+        reach = slopes.least_changes(condition)
+        variable = np.where(reach < np.inf, np.minimum(np.maximum(reach, x), width), 0.0)
+        before, unknown = unknown, int(np.count_nonzero(variable == 0))
+        if unknown in (0, before):
             break
-        condition = np.maximum(constant, slopes @ variable / terms)
-    return variable if reached == len(x) else _with_guesses(variable, x, width)
+        condition = np.where(condition > 0, condition, slopes.largest_terms(variable))
+    if unknown:
+        variable = _with_guesses(variable, x, width)
+    return Units(_power_of_two(constant + slopes.row_sums(variable)), _power_of_two(variable))
+
+
+class _Slopes:
+    """The magnitudes of a matrix's nonzero entries."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self._size = matrix.shape[0]
+        self._rows, self._columns, values = nonzeros(matrix)
+        self._values = np.abs(values)
+
+    def row_sums(self, variable: Floats) -> Floats:
+        return sum_by(self._values * variable[self._columns], self._rows, self._size)
+
+    def largest_terms(self, variable: Floats) -> Floats:
+        return self._greatest(self._rows, self._values * variable[self._columns])
+
+    def least_changes(self, condition: Floats) -> Floats:
+        return 1 / self._greatest(self._columns, self._values * _reciprocal(condition)[self._rows])
+
+    def without_accidents(self, condition: Floats) -> Floats:
+        """Raise a size that is far below what several variables, judged by all their conditions, would give.
+
+        A constant such as cost − price may be nearly zero by chance, and must not shrink all around it.
+        """
+        known = np.flatnonzero(condition[self._rows])
+        rows, columns, values = self._rows[known], self._columns[known], self._values[known]
+        logs = np.bincount(columns, np.log(values / condition[rows]), self._size)
+        typical = np.exp(logs / np.maximum(np.bincount(columns, minlength=self._size), 1))
+        smallest_term = _reciprocal(self._greatest(rows, typical[columns] / values))
+        several = np.bincount(rows, minlength=self._size) > 1
+        return np.maximum(condition, _ACCIDENT * smallest_term * several)
+
+    def _greatest(self, group: Indices, values: Floats) -> Floats:
+        greatest = np.zeros(self._size)
+        np.maximum.at(greatest, group, values)
+        return greatest
+
+
+def _reciprocal(sizes: Floats) -> Floats:
+    return 1 / np.where(sizes > 0, sizes, np.inf)
 
 
 def _with_guesses(variable: Floats, x: Floats, width: Floats) -> Floats:
@@ -61,10 +94,7 @@ def _with_guesses(variable: Floats, x: Floats, width: Floats) -> Floats:
     return np.where(known, variable, np.where(x > 0, x, np.minimum(typical, width)))
 
 
-def _log(values: Floats) -> Floats:
-    return np.log(np.where(values > 0, values, 1.0))
-
-
 def _power_of_two(sizes: Floats) -> Floats:
-    exponents = np.frexp(sizes)[1]
-    return np.ldexp(1.0, np.maximum(np.minimum(exponents, _EXPONENT_RANGE), -_EXPONENT_RANGE))
+    least, most = _SIZE_RANGE
+    limited = np.where(sizes > 0, np.minimum(np.maximum(sizes, least), most), 1.0)
+    return np.ldexp(1.0, np.frexp(limited)[1])

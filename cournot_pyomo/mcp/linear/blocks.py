@@ -15,17 +15,23 @@ from cournot_pyomo.mcp.linear.problem import LinearProblem
 _SIGN_NOISE = 1e-13
 _ACCEPTED_ERROR = 1e-10
 _ROUNDING = 4e-16
-_REFINEMENTS = 8
+_REFINEMENTS = 20
 
 
 def block_pivoting(
-    problem: LinearProblem, x: Floats, budget: Budget, *, steps: int, patience: int = 2
+    problem: LinearProblem,
+    x: Floats,
+    budget: Budget,
+    *,
+    steps: int,
+    patience: int = 0,
+    most_wrong: float = np.inf,
 ) -> Floats | None:
     """An exactly complementary point, or None. The first guess is that x is right about its bounds.
 
-    `patience` is how many steps may fail to lower the count of wrong guesses.
+    `patience` steps may fail to lower the count of wrong guesses, and none may leave more than `most_wrong`.
     """
-    inside = (x > problem.lower) & (x < problem.upper)
+    inside = problem.inside(x)
     fewest = len(problem) + 1
     for _ in range(steps):
         budget.spend()
@@ -35,11 +41,11 @@ def block_pivoting(
             return None
         value, size = problem.value(x), problem.term_size(x)
         wrong = _wrong_guesses(problem, x, value / size, inside)
-        count = np.count_nonzero(wrong)
+        count = int(np.count_nonzero(wrong))
         if count == 0:
             return problem.clip(x) if (np.abs(value) <= _ACCEPTED_ERROR * size)[inside].all() else None
         patience -= count >= fewest
-        if patience < 0:
+        if patience < 0 or count > most_wrong:
             return None
         fewest = min(fewest, count)
         x, inside = problem.clip(x), inside ^ wrong
@@ -51,17 +57,16 @@ def solve_inside(problem: LinearProblem, x: Floats, inside: Mask) -> Floats:
     kept = np.flatnonzero(inside)
     if not len(kept):
         return x
-    matrix = principal(problem.matrix, kept)
-    solve = ShiftedSystem(matrix).factorise(problem.regularisation[kept])
-    x = x.copy()
-    miss, previous = problem.value(x)[kept], np.inf
+    system = ShiftedSystem(principal(problem.matrix, kept), problem.regularisation[kept])
+    correction, solve = system.solve(problem.value(x)[kept])
+    x, previous = x.copy(), np.inf
     for _ in range(_REFINEMENTS):
-        x[kept] -= solve(miss)
+        x[kept] -= correction
         miss = problem.value(x)[kept]
         error = np.abs(miss).max()
-        if not _ROUNDING < error < 0.5 * previous:
+        if not _ROUNDING < error < 0.7 * previous:
             break
-        previous = error
+        correction, previous = solve(miss), error
     if not np.isfinite(error):
         raise Singular
     return x

@@ -13,21 +13,25 @@ from cournot_pyomo.mcp.linear.problem import LinearProblem
 from cournot_pyomo.mcp.linear.starts import Ending, from_point, from_ray
 from cournot_pyomo.mcp.results import Status
 
-_FIRST_ROUNDING = 1e-5
 _COLD_GAPS = (1.0, 1e6)
+_WARM_GAP = 0.2
+_SETTLED_SHARE = 1e-4
+_FIRST_ROUNDING = 1e-3
+_FEW_GUESSES = 20
+_SCREENINGS = 3
 
 
 def endings(problem: LinearProblem, start: Floats, budget: Budget, most_pivots: int) -> Iterator[Ending]:
     """Where each method ends, cheapest first. The caller stops at the first ending that it accepts."""
-    small = len(problem) <= SMALL
-    x = block_pivoting(problem, _first_guess(problem, start), budget, steps=12, patience=2 if small else 0)
-    if x is not None:
-        yield Status.SOLVED, x
-    if small:
+    if len(problem) <= SMALL:
+        yield from _found(block_pivoting(problem, start, budget, steps=10, patience=2))
         yield from lemke_endings(problem, start, budget, most_pivots)
-    for gap in _COLD_GAPS:
-        yield from _interior_endings(problem, start, gap, budget)
-    if not small:
+        yield from _cold_interior(problem, start, budget)
+    else:
+        yield from _found(_while_promising(problem, start, budget))
+        if is_warm(problem, start):
+            yield from _found(_warm_interior(problem, start, budget))
+        yield from _cold_interior(problem, start, budget)
         yield from lemke_endings(problem, start, budget, most_pivots)
 
 
@@ -40,7 +44,7 @@ def lemke_endings(
 
 
 def is_warm(problem: LinearProblem, start: Floats) -> bool:
-    return bool(((start > problem.lower) & (start < problem.upper) & ~problem.free).any())
+    return bool((problem.inside(start) & ~problem.free).any())
 
 
 def pivot_allowance(size: int) -> int:
@@ -48,17 +52,59 @@ def pivot_allowance(size: int) -> int:
     return 1000 + 20 * size
 
 
-def _first_guess(problem: LinearProblem, start: Floats) -> Floats:
-    return start
+def _found(x: Floats | None) -> Iterator[Ending]:
+    if x is not None:
+        yield Status.SOLVED, x
 
 
-def _interior_endings(problem: LinearProblem, start: Floats, gap: float, budget: Budget) -> Iterator[Ending]:
+def _while_promising(problem: LinearProblem, start: Floats, budget: Budget) -> Floats | None:
+    """Block pivoting. With zeros on the diagonal, mending many guesses at once only spoils others."""
+    if (problem.matrix.diagonal() > 0)[~problem.free].all():
+        return block_pivoting(problem, start, budget, steps=12)
+    moving = problem.natural_map(start, problem.value(start)) != 0
+    if np.count_nonzero(moving & ~problem.inside(start)) > 10 * _FEW_GUESSES:
+        return None
+    return block_pivoting(problem, start, budget, steps=6, most_wrong=_FEW_GUESSES)
+
+
+def _warm_interior(problem: LinearProblem, x: Floats, budget: Budget) -> Floats | None:
+    """The interior method from close to x, leaving out the variables that are firmly at a bound."""
+    considered = problem.inside(x)
+    value = problem.value(x)
+    for _ in range(_SCREENINGS):
+        error = np.abs(problem.natural_map(x, value))
+        considered |= np.abs(value) <= error.max()
+        considered |= error > 0
+        kept = np.flatnonzero(considered)
+        gap = _WARM_GAP * float(error.max())
+        part = next(_interior_solutions(problem.restricted(kept, x), x[kept], gap, budget), None)
+        if part is None:
+            return None
+        x = x.copy()
+        x[kept] = part
+        value = problem.value(x)
+        if not problem.natural_map(x, value)[~considered].any():
+            return x
+    return None
+
+
+def _cold_interior(problem: LinearProblem, start: Floats, budget: Budget) -> Iterator[Ending]:
+    for gap in _COLD_GAPS:
+        for x in _interior_solutions(problem, start, gap, budget):
+            yield Status.SOLVED, x
+
+
+def _interior_solutions(
+    problem: LinearProblem, start: Floats, gap: float, budget: Budget
+) -> Iterator[Floats]:
+    """Follow the interior path, and try to finish exactly whenever its guess about the bounds has settled."""
     path = InteriorPath(problem, start, gap)
     threshold = _FIRST_ROUNDING
     for error in path.follow(budget):
-        if error <= threshold or not path.gap:
-            threshold = error / 10
-            x = block_pivoting(problem, path.rounded(), budget, steps=5, patience=0)
+        if error <= threshold and (
+            path.changed_guesses <= _SETTLED_SHARE * len(problem) or error <= 1e-3 * threshold
+        ):
+            threshold = error / 3
+            x = block_pivoting(problem, path.rounded(), budget, steps=4, most_wrong=_FEW_GUESSES)
             if x is not None:
-                yield Status.SOLVED, x
-    yield Status.STALLED, problem.clip(path.x)
+                yield x

@@ -16,6 +16,7 @@ from cournot_pyomo.mcp.linear.problem import LinearProblem
 
 _MOST_STEPS = 100
 _TO_BOUNDARY = 0.995
+_GOOD_STEP = 0.1
 _SHORT_STEP = 0.03
 _MOST_SHORT_STEPS = 6
 _SMALLEST_GAP = 1e-22
@@ -36,7 +37,7 @@ class InteriorPath:
 
     def __init__(self, problem: LinearProblem, start: Floats, gap: float) -> None:
         self._problem = problem
-        self._system = ShiftedSystem(problem.matrix)
+        self._system = ShiftedSystem(problem.matrix, problem.regularisation)
         below, above = np.flatnonzero(problem.lower > -np.inf), np.flatnonzero(problem.upper < np.inf)
         self._owner = np.concatenate([below, above])
         self._sign = np.repeat([1.0, -1.0], [len(below), len(above)])
@@ -78,27 +79,37 @@ class InteriorPath:
 
     def _step(self) -> float:
         slack, force = self._slack, self._force
-        stiffness = force / slack
-        solve = self._system.factorise(self._by_variable(stiffness) + self._problem.regularisation)
-        drift = self._distances() - slack
-        predictor = self._direction(solve, stiffness, drift, np.zeros(len(slack)))
-        length = min(1.0, self._room(predictor))
-        predicted = (slack + length * predictor.slack) @ (force + length * predictor.force)
-        centring = min(1.0, predicted / (slack @ force)) ** 3 if len(slack) else 0.0
-        target = centring * self.gap - length * predictor.slack * predictor.force
-        step = self._direction(solve, stiffness, drift, target / slack)
-        length = min(1.0, _TO_BOUNDARY * self._room(step))
+        stiffness, drift = force / slack, self._distances() - slack
+        pull = stiffness * drift
+        rhs = -self._by_variable(self._sign * pull) - self._value
+        move, solve = self._system.solve(rhs, self._by_variable(stiffness))
+
+        def direction(x: Floats, wanted_force: Floats | float) -> _Direction:
+            opening = self._sign * x[self._owner] + drift
+            return _Direction(x, opening, wanted_force - force - stiffness * opening)
+
+        predictor = direction(move, 0.0)
+        second_order = predictor.slack * predictor.force
+        target = self._next_gap(predictor)
+        # The second-order term saves steps, but can spoil one whose predictor went far out of bounds.
+        for wanted in ((target - second_order) / slack, target / slack):
+            step = direction(solve(rhs + self._by_variable(self._sign * wanted)), wanted)
+            length = min(1.0, _TO_BOUNDARY * self._room(step))
+            if length >= _GOOD_STEP:
+                break
         # Which of the two shrinks faster does not depend on units, unlike which of the two is smaller.
-        self._leaving = step.slack * force < step.force * slack
+        leaving = step.slack * force < step.force * slack
+        self.changed_guesses, self._leaving = np.count_nonzero(leaving != self._leaving), leaving
         self.x = self.x + length * step.x
         self._slack, self._force = slack + length * step.slack, force + length * step.force
         self._value = self._problem.value(self.x)
         return length
 
-    def _direction(self, solve: Solve, stiffness: Floats, drift: Floats, wanted_force: Floats) -> _Direction:
-        x = solve(self._by_variable(self._sign * (wanted_force - stiffness * drift)) - self._value)
-        slack = self._sign * x[self._owner] + drift
-        return _Direction(x, slack, wanted_force - self._force - stiffness * slack)
+    def _next_gap(self, predictor: _Direction) -> float:
+        """Mehrotra's choice: the further the predictor gets, the less centring is needed."""
+        length, gap = min(1.0, self._room(predictor)), self.gap
+        products = (self._slack + length * predictor.slack) @ (self._force + length * predictor.force)
+        return gap * min(products / (gap * len(self._slack)), 0.8) ** 3 if gap else 0.0
 
     def _room(self, step: _Direction) -> float:
         """The step length at which the first slack or force would reach zero."""

@@ -14,7 +14,7 @@ from cournot_pyomo.mcp.algebra.matrices import (
     rescaled,
     with_entries,
 )
-from cournot_pyomo.mcp.algebra.scaling import Units, natural_units
+from cournot_pyomo.mcp.algebra.scaling import Units
 
 # All of these are in natural units. The larger shift is what elimination needs of a pivot.
 _SHIFT_ON_ZERO = 1e-8
@@ -40,6 +40,9 @@ class LinearProblem:
     def clip(self, x: Floats) -> Floats:
         return np.minimum(np.maximum(x, self.lower), self.upper)
 
+    def inside(self, x: Floats) -> Mask:
+        return (x > self.lower) & (x < self.upper)
+
     def natural_map(self, x: Floats, value: Floats) -> Floats:
         """mid(x − lower, x − upper, F), which is zero exactly at a solution."""
         return np.minimum(np.maximum(value, x - self.upper), x - self.lower)
@@ -59,9 +62,6 @@ class LinearProblem:
         return np.where(
             ~self.free & (np.abs(self.matrix.diagonal()) < _SHIFT_ON_ZERO), _SHIFT_ON_ZERO, _SHIFT
         )
-
-    def units(self, x: Floats) -> Units:
-        return natural_units(self.matrix, self.offset, x, self.upper - self.lower)
 
     def scaled(self, units: Units) -> "LinearProblem":
         matrix = rescaled(self.matrix, 1 / units.condition, units.variable)
@@ -84,10 +84,3 @@ class LinearProblem:
     @cached_property
     def _slopes(self) -> Matrix:
         return with_entries(self.matrix, np.abs(entries(self.matrix)))
-
-
-def merged(x: Floats, kept: Indices, part: Floats) -> Floats:
-    """x with the answer to a restricted problem put in."""
-    whole = x.copy()
-    whole[kept] = part
-    return whole

@@ -99,7 +99,7 @@ class _Search:
     def _try(self, methods: tuple[_Method, ...]) -> Status:
         if self._accepts(self._start):
             return Status.SOLVED
-        reduction = Reduction(self._problem, self._start, self._problem.units(self._start))
+        reduction = Reduction(self._problem, self._start)
         failure = Status.BREAKDOWN
         for method in methods:
             for status, x in method(reduction, self._budget, self._most_pivots):
@@ -142,10 +142,9 @@ def _usual_paths(reduction: Reduction, budget: Budget, most_pivots: int) -> Iter
 
 def _other_paths(reduction: Reduction, budget: Budget, most_pivots: int) -> Iterator[Ending]:
     problem = reduction.problem
-    yield from_ray(problem, reduction.start, 1 / reduction.units.condition, budget, most_pivots)
+    yield from_ray(problem, reduction.start, reduction.covering(1.0), budget, most_pivots)
     yield from varied_starts(problem, budget, most_pivots, 150 if len(problem) <= SMALL else 3)
 
 
 def _covered_path(reduction: Reduction, covering: Floats, budget: Budget, most_pivots: int) -> Ending:
-    scaled = covering[reduction.kept] / reduction.units.condition
-    return from_ray(reduction.problem, reduction.start, scaled / scaled.max(), budget, most_pivots)
+    return from_ray(reduction.problem, reduction.start, reduction.covering(covering), budget, most_pivots)

@@ -20,7 +20,7 @@ _LEAST_FORCE = 1e-3
 
 def from_point(problem: LinearProblem, x: Floats, budget: Budget, most_pivots: int) -> Ending:
     """Follow the path that begins at x, in the basis that x suggests. It is short if x is nearly right."""
-    inside = (x > problem.lower) & (x < problem.upper)
+    inside = problem.inside(x)
     value, side = problem.value(x), _side(problem, x)
     wanted = np.where(inside, 0.0, side * np.maximum(side * value, _LEAST_FORCE))
     try:

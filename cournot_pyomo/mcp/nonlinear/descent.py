@@ -26,14 +26,16 @@ def descent_step(subproblem: Subproblem, merit: Merit) -> Move | None:
     slopes = rescaled(slopes, ones, 1.0 * ~(blocked | point.pinned))
     # The normal equations would be dense as soon as one row is.
     zero = with_entries(slopes, np.zeros_like(entries(slopes)))
-    system = ShiftedSystem(assembled([[zero, slopes.T], [-slopes, zero]]))
+    system = ShiftedSystem(assembled([[zero, slopes.T], [-slopes, zero]]), np.zeros(2 * len(terms)))
     current = merit(point)
     for damping in _DAMPINGS:
         try:
-            solve = system.factorise(np.append(damping * min(current, 1.0) * ones, ones))
+            solution, _ = system.solve(
+                np.append(0 * terms, terms), np.append(damping * min(current, 1.0) * ones, ones)
+            )
         except Singular:
             continue
-        step = solve(np.append(0 * terms, terms))[: len(terms)]
+        step = solution[: len(terms)]
         if move := search(point, point.x + units.variable * step, merit, current, 0.2):
             return move._replace(note="descent")
     return None

@@ -38,11 +38,13 @@ def with_totals(point: Point) -> Point:
     units = subproblem.units
     miss = point.value[free] / units.condition[free]
     try:
-        solve = ShiftedSystem(principal(subproblem.linear.scaled(units).matrix, free)).factorise(0 * miss)
+        correction, _ = ShiftedSystem(
+            principal(subproblem.linear.scaled(units).matrix, free), 0 * miss
+        ).solve(miss)
     except Singular:
         return point
     x = point.x.copy()
-    x[free] -= units.variable[free] * solve(miss)
+    x[free] -= units.variable[free] * correction
     trial = problem.at(x)
     left = np.abs(trial.value[free] / units.condition[free]).max()
     return trial if trial.is_defined and left <= _SATISFIED * np.abs(miss).max() else point

@@ -1,12 +1,9 @@
 """The linear problem that stands in for F near a point."""
 
-from functools import cached_property
-
 import numpy as np
 
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.mcp.algebra.matrices import Matrix, entries, with_entries
-from cournot_pyomo.mcp.algebra.scaling import Units, natural_units
 from cournot_pyomo.mcp.budget import Budget
 from cournot_pyomo.mcp.linear.certificate import proved_infeasible
 from cournot_pyomo.mcp.linear.engine import endings
@@ -16,24 +13,20 @@ from cournot_pyomo.mcp.nonlinear.problem import Point
 from cournot_pyomo.mcp.results import Status
 
 _NUDGE = 1e-6
-_CANCELLED = 1e-13
 
 
 class Subproblem:
     """F linearised at a point, with finite slopes."""
 
-    def __init__(self, point: Point, units: Units | None = None) -> None:
+    def __init__(self, point: Point) -> None:
         self.point = point
         problem, x, pinned = point.problem, point.x, point.pinned
         matrix = _finite_jacobian(point)
         offset = np.where(pinned, 0.0, point.value) - matrix @ x
         lower, upper = np.where(pinned, x, problem.lower), np.where(pinned, x, problem.upper)
         self.linear = LinearProblem(matrix, offset, lower, upper)
-        self.units = units or _units(self.linear, x)
-
-    @cached_property
-    def reduction(self) -> Reduction:
-        return Reduction(self.linear, self.point.x, self.units)
+        self.reduction = Reduction(self.linear, x)
+        self.units = self.reduction.given_units
 
     def solve(self, budget: Budget, damping: float = 0.0) -> Floats | None:
         """The solution, or None if none was found. `damping` holds the bounded variables near the point."""
@@ -51,13 +44,6 @@ class Subproblem:
 
     def is_infeasible(self, budget: Budget) -> bool:
         return proved_infeasible(self.reduction.problem, budget)
-
-
-def _units(linear: LinearProblem, x: Floats) -> Units:
-    # What is left of F − Jx in a condition without a constant is rounding, and says nothing about its size.
-    constant = np.abs(linear.offset)
-    constant[constant <= _CANCELLED * (abs(linear.matrix) @ np.abs(x))] = 0.0
-    return natural_units(linear.matrix, constant, x, linear.upper - linear.lower)
 
 
 def _finite_jacobian(point: Point) -> Matrix:
