@@ -1,6 +1,7 @@
 """The pictures and the page of one equilibrium."""
 
 import os
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -47,9 +48,7 @@ _OF_THE_ANSWER: dict[str, Kind[View]] = {
     "price_fan": Kind(
         fan.draw, lambda view: len(fan.trading_stages(view.game.tree)) > 1, "trade at several stages"
     ),
-    "investment": Kind(
-        investment.draw, lambda view: view.game.investment.allowed.any(), "a plant that can invest"
-    ),
+    "investment": Kind(investment.draw, lambda view: view.at.investment.any(), "something to be built"),
 }
 _OF_THE_CHECK: dict[str, Kind[View]] = {
     "deviations": Kind(
@@ -89,13 +88,17 @@ def plot_equilibrium(result: "Equilibrium", kind: str | None = None, **choices: 
     return draw_one(kinds, view, kind, choices)
 
 
-def write_equilibrium_page(result: "Equilibrium", path: str | os.PathLike[str]) -> None:
+def write_equilibrium_page(
+    result: "Equilibrium", path: str | os.PathLike[str], *, changes: Sequence[str] = ()
+) -> None:
+    """`changes` say how the case differs from the one whose name it bears."""
     check_page_destination(path, result.case.source if result.case else None)
     view, game = View(result), result._game
+    size = _size(game) if game else "A Pyomo complementarity model"
     Page(
         kind="Cournot-Nash equilibrium" if result.solved else "Not solved",
         title=(result.case.name if result.case else "") or "Market",
-        subtitle=describe_size(game) if game else "A Pyomo complementarity model",
+        subtitle=f"{size} · changed by {' '.join(changes)}" if changes else size,
         check=_check(result),
         headlines=headlines(view) if game and result.solved else (),
         pictures=draw_all(_kinds(result), view),
@@ -104,7 +107,7 @@ def write_equilibrium_page(result: "Equilibrium", path: str | os.PathLike[str]) 
     ).write(path)
 
 
-def describe_size(game: Game) -> str:
+def _size(game: Game) -> str:
     always = {"firm": game.firms.names, "plant": game.plants.names, "market": game.demand.names}
     if_given = {
         "cap": game.caps.names,

@@ -1,18 +1,20 @@
 """Ways of drawing that several pictures share."""
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.colors import LinearSegmentedColormap, to_rgb
+from matplotlib.cm import ScalarMappable
+from matplotlib.colorbar import Colorbar
+from matplotlib.colors import LinearSegmentedColormap, Normalize, to_rgb
 from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from cournot_pyomo.arrays import Floats, Indices, sum_by
 from cournot_pyomo.report.style import BLUE, GREY, INK, MUTED, PALETTE, Chart, new_chart, short
-from cournot_pyomo.report.ticks import compact
+from cournot_pyomo.report.ticks import PlainNumbers, compact
 
 MOST_ROWS = 12
 BLUES = LinearSegmentedColormap.from_list("blues", ["#e8f2f9", "#56b4e9", BLUE, "#0b2a4a"])
@@ -59,10 +61,12 @@ def largest(sizes: Floats, most: int = MOST_ROWS) -> Indices:
     return np.argsort(-np.abs(sizes), kind="stable")[:most]
 
 
-def row_chart(names: Sequence[str], label: str, *, extra_height: float = 0.0) -> tuple[Chart, Axes]:
+def row_chart(
+    names: Sequence[str], label: str, *, extra_height: float = 0.0, letters: int = 24, zero: bool = True
+) -> tuple[Chart, Axes]:
     """A chart with one named row for each horizontal bar, from the top down."""
     chart, (axes,) = new_chart(height=1.15 + 0.29 * max(len(names), 2) + extra_height)
-    axes.set_yticks(range(len(names)), [short(name, 24) for name in names], color=INK)
+    axes.set_yticks(range(len(names)), [short(name, letters) for name in names], color=INK)
     edge = 0.6 if len(names) > 1 else 1.0
     axes.set_ylim(len(names) - 1 + edge, -edge)
     axes.set_xlabel(label)
@@ -71,7 +75,8 @@ def row_chart(names: Sequence[str], label: str, *, extra_height: float = 0.0) ->
     axes.spines["left"].set_visible(False)
     axes.grid(False, axis="y")
     axes.grid(True, axis="x")
-    axes.axvline(0, color=MUTED, linewidth=0.8)
+    if zero:
+        axes.axvline(0, color=MUTED, linewidth=0.8)
     return chart, axes
 
 
@@ -112,6 +117,7 @@ def release_margins(axes: Axes) -> None:
     for bar in axes.patches:
         for edges in (bar.sticky_edges.x, bar.sticky_edges.y):
             edges[:] = [edge for edge in edges if edge == 0]
+    axes.autoscale_view()
 
 
 def swatches(layers: Sequence[Layer]) -> list[tuple[Patch, str]]:
@@ -123,11 +129,30 @@ def ink_on(colour: str | tuple[float, ...]) -> str:
     return "white" if np.dot(to_rgb(colour), (0.3, 0.59, 0.11)) < 0.52 else INK  # type: ignore[arg-type]
 
 
-def widen_if_flat(axes: Axes, values: Floats) -> None:
+def widen_if_flat(set_limits: Callable[[float, float], object], values: Floats) -> None:
     """Keep rounding errors in a constant figure from being magnified into a story."""
     finite = values[np.isfinite(values)]
     if len(finite) and np.ptp(finite) <= 1e-6 * np.abs(finite).max():
-        axes.set_ylim(*(finite[0] + np.array([-0.1, 0.1]) * (abs(finite[0]) or 10)))
+        margin = 0.1 * abs(finite[0]) or 1.0
+        set_limits(finite[0] - margin, finite[0] + margin)
+
+
+def add_colour_key(chart: Chart, coloured: ScalarMappable, label: str, **place: Any) -> Colorbar:
+    key = chart.colorbar(coloured, label=label, format=PlainNumbers(), aspect=26, **place)
+    key.outline.set_visible(False)
+    return key
+
+
+def colour_scale(values: Floats) -> Normalize:
+    scale = Normalize()
+    scale.autoscale(np.ma.masked_invalid(values) if np.isfinite(values).any() else [0.0])
+    widen_if_flat(lambda low, high: scale.autoscale([low, high]), values)
+    return scale
+
+
+def include_zero(axes: Axes) -> None:
+    axes.update_datalim([(0, 0)], updatex=False)
+    axes.autoscale_view(scalex=False)
 
 
 def show_percentages(axis: Axis) -> None:

@@ -12,6 +12,7 @@ from typing import Literal, NamedTuple
 import pandas as pd
 
 from cournot_pyomo.case.files.atomic import replacing_file
+from cournot_pyomo.errors import UsageError
 from cournot_pyomo.report.layout import paragraphs_html, table_html
 from cournot_pyomo.report.picture import Picture
 from cournot_pyomo.report.svg import inline_svg
@@ -78,8 +79,11 @@ class Page:
 
 
 def check_page_destination(path: str | os.PathLike[str], *sources: Path | None) -> None:
+    """Call it before any long work. The ending keeps a page from replacing a table or a workbook."""
+    if Path(path).suffix.lower() not in (".html", ".htm") and not Path(path).is_dir():
+        raise UsageError(f"A page cannot be written as {Path(path).name}. End its name in .html.")
     for source in sources:
-        check_file_destination(Path(path), source)
+        check_file_destination(Path(path).resolve(), source)  # a link may lead to a table
 
 
 def in_words(column: str) -> str:
@@ -113,5 +117,5 @@ def _figure(picture: Picture, number: int) -> str:
 
 
 def _table(title: str, frame: pd.DataFrame) -> str:
-    wide = ' class="wide"' if len(frame.columns) > 5 else ""
+    wide = ' class="wide"' if len(frame.columns) > 5 or "message" in frame else ""
     return f"\n<div{wide}>{table_html(title, frame)}</div>"

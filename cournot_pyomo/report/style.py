@@ -5,6 +5,7 @@ Draw inside `house_style()`, which also works as a decorator, and pass users' na
 
 import io
 import os
+import textwrap
 import unicodedata
 import warnings
 from collections.abc import Iterator, Sequence
@@ -68,6 +69,7 @@ _SETTINGS = {
     "grid.color": FAINT,
     "legend.columnspacing": 1.2,
     "legend.fontsize": 9,
+    "legend.title_fontsize": 9,
     "legend.frameon": False,
     "legend.handlelength": 1.3,
     "legend.handletextpad": 0.5,
@@ -124,10 +126,12 @@ def new_chart(
 
 
 def add_title(chart: Figure, title: str) -> None:
-    chart.suptitle(short(title, int(9.5 * chart.get_figwidth())), x=0.012, horizontalalignment="left")
+    text = printable(title)
+    letters = 8 * chart.get_figwidth() * len(text) / max(text_width(text), 1)
+    chart.suptitle(textwrap.fill(text, max(int(letters), 1)), x=0.012, horizontalalignment="left")
 
 
-def add_legend(chart: Figure, entries: Sequence[tuple[Artist, str]]) -> None:
+def add_legend(chart: Figure, entries: Sequence[tuple[Artist, str]], heading: str = "") -> None:
     """A key under the panels, in as many columns as fit."""
     labels = [short(label, 28) for _, label in entries]
     if not labels:
@@ -136,7 +140,11 @@ def add_legend(chart: Figure, entries: Sequence[tuple[Artist, str]]) -> None:
     rows = -(-len(labels) // fitting)
     handles = [handle for handle, _ in entries]
     key = chart.legend(
-        handles, [" "] * len(labels), loc="outside lower center", ncols=-(-len(labels) // rows)
+        handles,
+        [" "] * len(labels),
+        loc="outside lower center",
+        ncols=-(-len(labels) // rows),
+        title=short(heading, 50),
     )
     for text, label in zip(key.get_texts(), labels, strict=True):
         text.set_text(label)  # only now, as Matplotlib 3.9 drops a label that starts with an underscore

@@ -3,7 +3,10 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
 from matplotlib.ticker import Formatter
+
+from cournot_pyomo.arrays import Floats
 
 _SUFFIXES = ((1e12, "tn"), (1e9, "bn"), (1e6, "M"))
 
@@ -16,22 +19,23 @@ def compact(value: float, digits: int = 3, *, signed: bool = False) -> str:
     return sign + ("infinite" if math.isinf(value) else _magnitude(abs(value), digits))
 
 
+def compact_range(values: Floats) -> str:
+    """Of those that are defined."""
+    return " to ".join(dict.fromkeys([compact(np.nanmin(values)), compact(np.nanmax(values))]))
+
+
 def percent(share: float, *, signed: bool = False) -> str:
     return f"{compact(round(100 * share, 1), signed=signed)}%"
 
 
 class PlainNumbers(Formatter):
-    """Whole values with as few digits as tell the ticks apart: no offset in a corner, and no mathematics."""
+    """Each tick's value in full: no offset in a corner, and no mathematics."""
 
     def __call__(self, x: float, pos: int | None = None) -> str:
         return compact(x, 6)
 
     def format_ticks(self, values: Sequence[float]) -> list[str]:
-        for digits in range(4, 16):
-            labels = [compact(value, digits) for value in self._cleaned(values)]
-            if labels == [compact(value, digits + 1) for value in self._cleaned(values)]:
-                break
-        return labels
+        return [compact(value, 12) for value in self._cleaned(values)]
 
     def _cleaned(self, values: Sequence[float]) -> list[float]:
         """On an evenly spaced axis, rounding can leave the tick at zero slightly off it."""

@@ -31,11 +31,11 @@ def awkward_case(names=AWKWARD):
     root, *leaves = names[:3]
     return cp.Case(
         markets={"market": names[:4], "intercept": [100, 90, 80, 70], "slope": 1},
-        plants={"plant": names, "marginal_cost": range(len(names)), "capacity": 30, "investment_cost": 5},
+        plants={"plant": names, "marginal_cost": range(len(names)), "capacity": 9, "investment_cost": 5},
         nodes={"node": names[:3], "parent": [None, root, root], "probability": [1, 0.5, 0.5]},
         periods={"period": names[:2]},
         demand={"market": names[0], "node": leaves, "intercept": [140, 60]},
-        caps={"cap": names[:2], "limit": [300, 900]},
+        caps={"cap": names[:2], "limit": [900, 2000]},
         emissions={"cap": names[0], "plant": names, "rate": 1},
     )
 

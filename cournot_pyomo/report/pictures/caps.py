@@ -9,7 +9,18 @@ from cournot_pyomo.report import marks
 from cournot_pyomo.report.marks import MOST_ROWS, Groups, show_percentages
 from cournot_pyomo.report.picture import Picture, position_of
 from cournot_pyomo.report.pictures.view import View, ratio
-from cournot_pyomo.report.style import INK, PINK, RED, SKY, add_legend, short
+from cournot_pyomo.report.style import (
+    INK,
+    PALETTE,
+    PINK,
+    RED,
+    SKY,
+    Chart,
+    add_legend,
+    new_chart,
+    short,
+    text_width,
+)
 from cournot_pyomo.report.ticks import compact
 from cournot_pyomo.results.tables import permit_rows
 from cournot_pyomo.text import counted
@@ -26,23 +37,45 @@ def draw_usage(view: View, cap: object = None) -> Picture:
     caption = f"Emissions reach {binding:,} of {counted(count, 'limit')}"
     if count > MOST_ROWS and view.game.tree.named:
         limits, caption = _by_stage(limits), f"{caption}, shown here as expected values by stage"
-    if len(limits) > MOST_ROWS:
-        limits, caption = limits.nlargest(MOST_ROWS, "price"), f"{caption}, for the {MOST_ROWS} dearest"
+    if len(limits) <= MOST_ROWS:
+        chart = _bars(limits)
+    elif limits["cap"].nunique() <= len(PALETTE):
+        chart = _lines(limits)
+    else:
+        chart, caption = _bars(limits.nlargest(MOST_ROWS, "price")), f"{caption}, with the dearest drawn"
+    return Picture(
+        chart, "Use of the caps", f"{caption}; a permit's price is any tax plus its scarcity price."
+    )
 
+
+def _bars(limits: pd.DataFrame) -> Chart:
     names = [
-        f"{short(cap, 11)}, {short(place, 11)}" if place else cap
+        f"{short(cap, max(22 - text_width(place), 11))}, {place}" if place else cap
         for cap, place in zip(limits["cap"], limits["place"], strict=True)
     ]
-    chart, axes = marks.row_chart(names, "Emissions as a share of the limit", extra_height=0.4)
+    chart, axes = marks.row_chart(names, "Emissions as a share of the limit", extra_height=0.4, letters=30)
     axes.barh(range(len(names)), limits["used"], 0.68, color=np.where(limits["used"] >= _FULL, RED, SKY))
     axes.axvline(1, color=INK, linewidth=1)
     axes.set_xlim(min(0, limits["used"].min()), max(1.02, limits["used"].max()))
     show_percentages(axes.xaxis)
     marks.label_rows(axes, [compact(price, 4) for price in limits["price"]], "Permit price")
     add_legend(chart, [(Patch(color=RED), "Used up"), (Patch(color=SKY), "Room left")])
-    return Picture(
-        chart, "Use of the caps", f"{caption}; a permit's price is any tax plus its scarcity price."
-    )
+    return chart
+
+
+def _lines(limits: pd.DataFrame) -> Chart:
+    chart, panels = new_chart(2, height=4.2, sharex=True)
+    labels = {"used": "Share of the limit", "price": "Permit price"}
+    for axes, (column, label) in zip(panels, labels.items(), strict=True):
+        for cap, rows in limits.sort_values("stage", kind="stable").groupby("cap"):
+            axes.plot(rows["stage"], rows[column], marker=".", label=cap)
+        marks.include_zero(axes)
+        axes.set_ylabel(label)
+    marks.stage_axis(panels[1], limits["stage"].max() + 1)
+    show_percentages(panels[0].yaxis)
+    chart.align_ylabels()
+    add_legend(chart, list(zip(panels[0].lines, sorted(set(limits["cap"])), strict=True)))
+    return chart
 
 
 def draw_emissions(view: View, cap: object = None) -> Picture:
@@ -70,7 +103,10 @@ def _limits(view: View) -> pd.DataFrame:
     price[permit_rows(view.game)] = view.result.permits["price"]
     columns = {
         "cap": [caps.names[number] for number in cap],
-        "place": [tree.names[number] if tree.named else "" for number in node],
+        "place": [
+            "up to " * bool(on_path) + short(tree.names[number], 14) if tree.named else ""
+            for number, on_path in zip(node, caps.on_path[cap], strict=True)
+        ],
         "stage": tree.depth[node],
         "probability": tree.unconditional_probability[node],
         "used": ratio(counted, caps.limit[cells], 1.0),  # a limit of zero leaves no room
@@ -84,5 +120,5 @@ def _by_stage(limits: pd.DataFrame) -> pd.DataFrame:
     for (cap, stage), group in limits.groupby(["cap", "stage"], sort=False):
         weights = group["probability"] if group["probability"].any() else None
         means = {name: np.average(group[name], weights=weights) for name in ("used", "price")}
-        rows.append({"cap": cap, "place": f"stage {stage}", **means})
+        rows.append({"cap": cap, "stage": stage, "place": f"stage {stage}", **means})
     return pd.DataFrame(rows)

@@ -1,9 +1,11 @@
 """For how much of the time each price and quantity is reached."""
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
 
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.report.marks import largest, show_percentages
+from cournot_pyomo.report.marks import include_zero, largest, show_percentages
 from cournot_pyomo.report.picture import Picture
 from cournot_pyomo.report.pictures.view import View, quantiles
 from cournot_pyomo.report.style import PALETTE, add_legend, new_chart
@@ -21,13 +23,10 @@ def draw(view: View, market: object = None, node: object = None) -> Picture:
         panels, ("Price", "Quantity"), (view.at.price, view.at.quantity), strict=True
     ):
         for place, colour in zip(markets, PALETTE, strict=False):
-            curve = _curve(values[span.states, place], time)
-            axes.plot(*curve, drawstyle="steps-post", color=colour, label=names[place])
-        axes.update_datalim([(0, 0)])
-        axes.autoscale_view()
-        axes.set(xlim=(0, 1), ylabel=label)
-    panels[1].set_xlabel("Share of the time at or above this level")
-    show_percentages(panels[1].xaxis)
+            draw_curve(axes, values[span.states, place], time, colour, names[place])
+        include_zero(axes)
+        axes.set_ylabel(label)
+    time_axis(panels[1])
     chart.align_ylabels()
     if len(markets) > 1:
         add_legend(
@@ -42,6 +41,15 @@ def draw(view: View, market: object = None, node: object = None) -> Picture:
     )
     where = view.in_market(markets[0]) * (len(markets) == 1)
     return Picture(chart, f"Duration curves{where}{span.words}", caption)
+
+
+def draw_curve(axes: Axes, values: Floats, time: Floats, colour: str, label: str) -> Line2D:
+    return axes.plot(*_curve(values, time), drawstyle="steps-post", color=colour, label=label)[0]
+
+
+def time_axis(axes: Axes) -> None:
+    axes.set(xlim=(0, 1), xlabel="Share of the time at or above this level")
+    show_percentages(axes.xaxis)
 
 
 def _curve(values: Floats, time: Floats) -> tuple[Floats, Floats]:

@@ -52,7 +52,7 @@ def draw(view: View, market: object = None, period: object = None) -> Picture:
     if len(prices) <= _MOST_DOTS:
         key.append((axes.plot(tree.depth, prices, "o", color=BLUE, mec="white")[0], "Node"))
     stage_axis(axes, len(tree.levels))
-    widen_if_flat(axes, prices)
+    widen_if_flat(axes.set_ylim, prices)
     axes.set(xlim=(min(stages) - 0.1, max(stages) + 0.1), ylabel="Price")
     add_legend(chart, key)
 

@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from cournot_pyomo.arrays import Floats, Indices, sum_by
-from cournot_pyomo.report.marks import BLUES, MOST_ROWS, largest
+from cournot_pyomo.report.marks import BLUES, MOST_ROWS, add_colour_key, largest
 from cournot_pyomo.report.picture import Picture
 from cournot_pyomo.report.pictures.view import View, significant
 from cournot_pyomo.report.style import INK, PALETTE, Chart, new_chart, short
-from cournot_pyomo.report.ticks import PlainNumbers, compact
+from cournot_pyomo.report.ticks import compact
 
 _MOST_CELLS = 300  # along each side of the grid
 _MOST_NAMES = 30
@@ -100,7 +100,7 @@ def _ends(axes: Axes, names: list[str], totals: Floats, gap: float, *, side: int
 def _grid(flows: Floats, sources: list[str], sinks: list[str]) -> Chart:
     chart, (axes,) = new_chart(height=5.6 if len(sinks) <= _MOST_NAMES else 4.4)
     image = axes.imshow(np.ma.masked_equal(flows, 0), cmap=BLUES, vmin=0, aspect="auto", interpolation="none")
-    chart.colorbar(image, label="Quantity sold", format=PlainNumbers(), aspect=30).outline.set_visible(False)
+    add_colour_key(chart, image, "Quantity sold")
     for axis, names, noun in ((axes.xaxis, sinks, "markets"), (axes.yaxis, sources, "plants")):
         named = names if len(names) <= _MOST_NAMES else []
         axis.set_ticks(range(len(named)), [short(name, 14) for name in named], fontsize=8)

@@ -98,13 +98,15 @@ def _draw_sales(axes: Axes, edges: Floats, layers: list[Layer]) -> None:
     for (name, colour, values), base in stacked(layers):
         axes.stairs(base + values, edges, baseline=base, fill=True, color=colour, linewidth=0, label=name)
     wide = np.diff(edges) > 0.012 * edges[-1]  # lines between slivers would hide them
-    gaps = edges[1:-1][wide[:-1] | wide[1:]]
-    axes.vlines(gaps, *_extent(layers, gaps=np.searchsorted(edges, gaps)), color="white", linewidth=0.7)
+    after = np.flatnonzero(wide[:-1] | wide[1:]) + 1
+    if layers:
+        bottoms, tops = _extent(layers)
+        axes.vlines(edges[after], bottoms[after], tops[after], color="white", linewidth=0.7)
 
 
-def _extent(layers: list[Layer], gaps: Indices | slice = slice(None)) -> tuple[Floats, Floats]:
+def _extent(layers: list[Layer]) -> tuple[Floats, Floats]:
     """The bottoms and tops of the stacks."""
-    values = np.array([layer.values[gaps] for layer in layers], ndmin=2)
+    values = np.array([layer.values for layer in layers], ndmin=2)
     return np.minimum(values, 0).sum(axis=0), np.maximum(values, 0).sum(axis=0)
 
 

@@ -25,12 +25,6 @@ def draw(view: View, market: object = None, node: object = None, period: object 
     return _by_firm(view, span.mean(np.abs(view.seller_revenue)), "revenue in all markets", span.words)
 
 
-def mean_concentration(view: View, span: Span) -> Floats:
-    """[M] the mean HHI over the states in which something is sold."""
-    hhi = concentration(view.at)
-    return ratio(span.mean(np.nan_to_num(hhi)), span.mean(np.isfinite(hhi).astype(float)))
-
-
 def _by_firm(view: View, by_seller: Floats, measure: str, where: str) -> Picture:
     names = view.game.firms.names
     amounts = sum_by(by_seller, view.game.sellers.firm, len(names))
@@ -57,8 +51,9 @@ def _by_market(view: View, span: Span) -> Picture:
             axes.text(middle, row, f"{shares[row]:.0%}", ha="center", va="center", color=ink, fontsize=8.5)
     axes.set_xlim(0, 1)
     show_percentages(axes.xaxis)
-    indices = mean_concentration(view, span)
-    marks.label_rows(axes, ["no sales" if np.isnan(hhi) else compact(hhi) for hhi in indices], "HHI")
+    hhi = concentration(view.at)  # undefined in a state without sales
+    indices = ratio(span.mean(np.nan_to_num(hhi)), span.mean(np.isfinite(hhi).astype(float)))
+    marks.label_rows(axes, ["no sales" if np.isnan(index) else compact(index) for index in indices], "HHI")
     add_legend(chart, marks.swatches(layers))
     caption = "Each bar splits a market's sales among the firms; the HHI reaches 10,000 under monopoly."
     return Picture(chart, f"Market shares{span.words}", caption)

@@ -3,15 +3,23 @@
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
-from matplotlib.colors import Colormap, Normalize
+from matplotlib.colors import Colormap
 
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.case.game import Tree
-from cournot_pyomo.report.marks import BLUES, ORANGES, ink_on, show_percentages, stage_axis
+from cournot_pyomo.report.marks import (
+    BLUES,
+    ORANGES,
+    add_colour_key,
+    colour_scale,
+    ink_on,
+    show_percentages,
+    stage_axis,
+)
 from cournot_pyomo.report.picture import Picture
 from cournot_pyomo.report.pictures.view import View, bracketed, significant
 from cournot_pyomo.report.style import GREY, ORANGE, Chart, new_chart, short
-from cournot_pyomo.report.ticks import PlainNumbers, compact, percent
+from cournot_pyomo.report.ticks import compact, percent
 
 _MOST_LEAVES, _MOST_STAGES = 9, 4  # of a tree whose every node is labelled
 _MOST_SHAPES = 300  # beyond which an image is smaller than a drawing
@@ -47,12 +55,6 @@ def _bottoms(tree: Tree, heights: Floats, prices: Floats) -> Floats:
     return bottoms
 
 
-def _colour_scale(values: Floats) -> Normalize:
-    low, high = np.nanmin(values), np.nanmax(values)
-    least = 1e-3 * max(abs(low), abs(high)) or 1.0  # so that rounding errors get no colour
-    return Normalize(low, max(high, low + least))
-
-
 def _labelled(tree: Tree, prices: Floats, built: Floats) -> Chart:
     leaves = tree.is_leaf.astype(float)
     for level in reversed(tree.levels[1:]):
@@ -63,7 +65,7 @@ def _labelled(tree: Tree, prices: Floats, built: Floats) -> Chart:
     branches = list(np.stack([points[tree.parent[children]], points[children]], axis=1))
     widths = 1 + 5 * tree.unconditional_probability[children]
     axes.add_collection(LineCollection(branches, colors=GREY, linewidths=widths))
-    scale, letters = _colour_scale(prices), 48 // len(tree.levels) - 5
+    scale, letters = colour_scale(prices), 48 // len(tree.levels) - 5
     for node, (x, y) in enumerate(points):
         trades = np.isfinite(prices[node])
         fill = BLUES(0.7 * scale(prices[node])) if trades else "white"
@@ -91,9 +93,7 @@ def _blocks(tree: Tree, prices: Floats, built: Floats) -> Chart:
     bottoms = _bottoms(tree, tree.unconditional_probability, prices)
     for axes, (name, values, colours) in zip(grid, panels, strict=True):
         blocks = _draw_blocks(axes, tree, bottoms, values, colours)
-        bar = chart.colorbar(blocks, location="top", label=name, format=PlainNumbers(), aspect=22)
-        bar.ax.locator_params(nbins=3)
-        bar.outline.set_visible(False)
+        add_colour_key(chart, blocks, name, location="top").ax.locator_params(nbins=3)
     grid[0].set(ylim=(0, 1), ylabel="Probability")
     show_percentages(grid[0].yaxis)
     return chart
@@ -109,7 +109,7 @@ def _draw_blocks(
         list(np.stack([x, y], axis=2)),
         array=np.ma.masked_invalid(values),
         cmap=colours.with_extremes(bad="#f1f2f4"),
-        norm=_colour_scale(values),
+        norm=colour_scale(values),
         linewidths=0,
         antialiased=False,
         rasterized=len(chance) > _MOST_SHAPES,

@@ -1,0 +1,226 @@
+"""A result against what was varied: lines for one axis, lines or a map for two, and dots for more."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.ticker import NullLocator
+
+from cournot_pyomo.arrays import Floats
+from cournot_pyomo.report.marks import BLUES, MOST_ROWS, add_colour_key, colour_scale, largest, widen_if_flat
+from cournot_pyomo.report.picture import Picture, position_of
+from cournot_pyomo.report.style import BLUE, PALETTE, RED, Chart, add_legend, new_chart, short, text_width
+from cournot_pyomo.report.sweeps.design import MEASURES, Design, Factor
+from cournot_pyomo.report.ticks import PlainNumbers, compact
+from cournot_pyomo.text import counted
+
+_Key = list[tuple[Artist, str]]
+_MOST_MARKERS = 30  # on a line
+_MOST_SHAPES = 1000  # beyond which an image is smaller than a drawing
+_LETTERS_ACROSS = 55
+
+
+def draw_measure(measure: str, design: Design, axis: object = None) -> Picture:
+    return _draw(design, design.values(measure), MEASURES[measure], axis)
+
+
+def draw_prices(design: Design, axis: object = None, market: object = None) -> Picture:
+    table = design.by_name("prices", "market", "price", mean=True)
+    return _draw_named(
+        design,
+        table,
+        "Mean price" if design.sweep.case.game.state_count > 1 else "Price",
+        "market",
+        market,
+        axis,
+    )
+
+
+def draw_profits(design: Design, axis: object = None, firm: object = None) -> Picture:
+    return _draw_named(
+        design, design.by_name("profits", "firm", "profit", mean=False), "Profit", "firm", firm, axis
+    )
+
+
+def draw_emissions(design: Design, axis: object = None, cap: object = None) -> Picture:
+    table = design.by_name("permits", "cap", "emissions", mean=False)
+    return _draw_named(design, table, "Emissions", "cap", cap, axis)
+
+
+def draw_permit_prices(design: Design, axis: object = None, cap: object = None) -> Picture:
+    table = design.by_name("permits", "cap", "price", mean=True)
+    return _draw_named(
+        design,
+        table,
+        "Mean permit price" if design.sweep.case.game.tree.named else "Permit price",
+        "cap",
+        cap,
+        axis,
+    )
+
+
+def _draw_named(
+    design: Design, table: pd.DataFrame, label: str, noun: str, name: object, axis: object
+) -> Picture:
+    """A line for each name along one axis. More axes leave room for one name: by default the highest."""
+    names = table.columns.tolist()
+    shown = largest(np.nan_to_num(table.abs().max().to_numpy()), len(PALETTE)).tolist()
+    if name is not None:
+        shown = [position_of(noun, name, names)]
+    if len(shown) == 1 or len(design.factors) > 1:
+        return _draw(
+            design, table.iloc[:, shown[0]].to_numpy(), label, axis, f" for {short(names[shown[0]])}"
+        )
+    factor = design.factors[0] if axis is None else design.factor(axis)
+    series = [(names[column], factor.x, table.iloc[:, column].to_numpy()) for column in sorted(shown)]
+    chart = _lines(design, factor, series, label)
+    which = (
+        f"each {noun}" if len(shown) == len(names) else f"the {len(shown)} highest of {len(names):,} {noun}s"
+    )
+    return Picture(
+        chart, f"{label} by {noun}", f"{label} for {which}, against {factor.name}{_failures(design)}."
+    )
+
+
+def _draw(design: Design, values: Floats, label: str, axis: object, whose: str = "") -> Picture:
+    factor = _across(design, values) if axis is None else design.factor(axis)
+    others = [other for other in design.factors if other is not factor]
+    if not others:
+        chart, reading = _lines(design, factor, [(label, factor.x, values)], label), ""
+    elif len(others) > 1 or not design.is_grid:
+        chart = _dots(design, factor, values, label)
+        reading = "; each dot is a run, against the axis that moves it most"
+    elif len(other := others[0]) <= len(PALETTE):
+        runs = {name: other.level == level for level, name in enumerate(other.labels)}
+        series = [(name, factor.x[chosen], values[chosen]) for name, chosen in runs.items()]
+        chart = _lines(design, factor, series, label, other.name)
+        reading = f", with a colour for each value of {other.name}"
+    else:
+        chart, reading = _map(design, factor, other, values, label), ", with a cell for each run"
+    return Picture(chart, label + whose, f"{_extent(values)}{reading}{_failures(design)}.")
+
+
+def _across(design: Design, values: Floats) -> Factor:
+    if design.is_sample:
+        return max(design.factors, key=lambda factor: factor.effect(values))
+    return max(design.factors, key=lambda factor: (factor.numeric, len(factor)))
+
+
+def _extent(values: Floats) -> str:
+    if np.isnan(values).all():
+        return "It is undefined in every run"
+    low, high = compact(np.nanmin(values), 4), compact(np.nanmax(values), 4)
+    return f"It is {low} in every solved run" if low == high else f"It ranges from {low} to {high}"
+
+
+def _failures(design: Design) -> str:
+    failed = int(design.failed.sum())
+    return f"; {counted(failed, 'run')} failed" if failed else ""
+
+
+def _lines(
+    design: Design,
+    factor: Factor,
+    series: Sequence[tuple[str, Floats, Floats]],
+    label: str,
+    heading: str = "",
+) -> Chart:
+    """Along an axis of names, which have no order, nothing joins the dots."""
+    chart, (axes,) = new_chart(height=3.3 + 0.3 * (len(series) > 1))
+    key: _Key = []
+    for number, (name, x, values) in enumerate(series):
+        if factor.numeric:
+            line = _line(axes, x, values, name)
+        else:  # side by side, so that equal results do not hide each other
+            (line,) = axes.plot(x + 0.09 * (number - (len(series) - 1) / 2), values, "o", label=name)
+        key.append((line, name))
+    _finish(axes, factor, np.concatenate([values for *_, values in series]), label)
+    add_legend(chart, key * (len(series) > 1) + _mark_failures(axes, design, factor), heading)
+    return chart
+
+
+def _line(axes: Axes, x: Floats, values: Floats, name: str) -> Artist:
+    """A failed run leaves a gap, so a run between two gaps needs a marker even on a crowded line."""
+    order = np.argsort(x, kind="stable")
+    known = np.pad(np.isfinite(values[order]), 1)
+    marked = (~known[:-2] & ~known[2:]) | (len(x) <= _MOST_MARKERS)
+    return axes.plot(x[order], values[order], "o-", markersize=4, markevery=marked.tolist(), label=name)[0]
+
+
+def _dots(design: Design, factor: Factor, values: Floats, label: str) -> Chart:
+    chart, (axes,) = new_chart(height=3.3)
+    crowd = len(values)
+    size, alpha = np.clip(60 / crowd**0.5, 2, 6), np.clip(15 / crowd**0.5, 0.15, 0.8)
+    axes.plot(
+        factor.x,
+        values,
+        "o",
+        color=BLUE,
+        ms=size,
+        mew=0,
+        alpha=alpha,
+        rasterized=crowd > _MOST_SHAPES,
+        label=label,
+    )
+    _finish(axes, factor, values, label)
+    add_legend(chart, _mark_failures(axes, design, factor))
+    return chart
+
+
+def _map(design: Design, across: Factor, up: Factor, values: Floats, label: str) -> Chart:
+    chart, (axes,) = new_chart(height=4.2)
+    cells = np.full((len(up), len(across)), np.nan)
+    cells[up.level, across.level] = values
+    image = axes.imshow(
+        cells, cmap=BLUES, norm=colour_scale(cells), origin="lower", aspect="auto", interpolation="none"
+    )
+    add_colour_key(chart, image, label)
+    for axis, factor in ((axes.xaxis, across), (axes.yaxis, up)):
+        _name_levels(axis, factor, 6 if factor.numeric else MOST_ROWS)
+        axis.set_label_text(short(factor.name, 36))
+    axes.grid(False)
+    if design.failed.any():
+        size = min(6, 150 / max(cells.shape))
+        crosses = _crosses(axes, across.level[design.failed], up.level[design.failed], markersize=size)
+        add_legend(chart, crosses)
+    return chart
+
+
+def _finish(axes: Axes, factor: Factor, values: Floats, label: str) -> None:
+    axes.set(xlabel=short(factor.name, 50), ylabel=label)
+    widen_if_flat(axes.set_ylim, values)
+    places = factor.places
+    if not factor.numeric:
+        _name_levels(axes.xaxis, factor, 2 * MOST_ROWS)
+        axes.set_xlim(-0.5, len(factor) - 0.5)
+    elif places[0] > 0 and places[-1] >= 100 * places[0] and np.median(places) < 0.15 * places[-1]:
+        axes.set_xscale("log")  # evenly spread, most runs would crowd the left edge
+        axes.xaxis.set(major_formatter=PlainNumbers(), minor_locator=NullLocator())
+
+
+def _name_levels(axis: Axis, factor: Factor, most: int) -> None:
+    levels = range(0, len(factor), -(-len(factor) // most))
+    names = [
+        compact(factor.places[level], 4) if factor.numeric else short(factor.labels[level], 16)
+        for level in levels
+    ]
+    crowded = axis is axis.axes.xaxis and len(names) * (max(map(text_width, names)) + 1) > _LETTERS_ACROSS
+    axis.set_ticks(levels, names, rotation=90 if crowded else 0)
+
+
+def _mark_failures(axes: Axes, design: Design, factor: Factor) -> _Key:
+    """Along the bottom edge, below every result, since a failed run has no height."""
+    if not design.failed.any():
+        return []
+    x, (low, high) = np.unique(factor.x[design.failed]), axes.get_ylim()
+    axes.set_ylim(low - 0.06 * (high - low), high)
+    return _crosses(axes, x, np.full(len(x), 0.035), transform=axes.get_xaxis_transform())
+
+
+def _crosses(axes: Axes, x: np.ndarray, y: np.ndarray, **look: Any) -> _Key:
+    (crosses,) = axes.plot(x, y, "x", color=RED, label="Failed run", rasterized=len(x) > _MOST_SHAPES, **look)
+    return [(crosses, "Failed run")]
