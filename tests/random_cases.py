@@ -102,6 +102,9 @@ class _Tables:
         self.tables["plants"] = rows
         firms = sorted({row["firm"] for row in rows})
         self.tables["firms"] = [{"firm": firm, "conduct": self.pick(1, 1, 0.5, 0)} for firm in firms]
+        if any("elasticity" in link for link in self.tables.get("substitutes", [])):
+            # Without a price taker in every market, withdrawing one product can pay without limit.
+            self.tables["firms"][firms.index(rows[0]["firm"])]["conduct"] = 0
 
     def _routes(self):
         if self.chance(0.5):

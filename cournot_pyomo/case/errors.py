@@ -1,16 +1,11 @@
 """What is wrong with a case, said so that the user can mend it."""
 
-import re
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
+from cournot_pyomo.text import printable
+
 _LISTED_ALIKE = 5
-_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
-
-
-def printable(text: str) -> str:
-    """The text with its control characters spelt out, so that it cannot steer a terminal."""
-    return text if text.isprintable() else _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
 def shorten(text: str, length: int = 60) -> str:

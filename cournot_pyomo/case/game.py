@@ -7,6 +7,7 @@ by state may be a broadcast view, so nothing here is ever written to.
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
+from typing import SupportsIndex
 
 import numpy as np
 
@@ -129,7 +130,7 @@ class Demand:
     link_is_power: Mask  # [L]
     link_effect: Floats  # [S, L]
 
-    def formula(self, market: int) -> Formula:
+    def formula(self, market: SupportsIndex) -> Formula:
         formula = self.formulas[market]
         assert formula is not None, "only for a market whose curve is FORMULA"
         return formula

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.case.errors import CaseError, listing, printable
+from cournot_pyomo.case.errors import CaseError, listing
 from cournot_pyomo.case.files.frames import from_frame
 from cournot_pyomo.case.files.numbers import Mark, decimal_marks, read_numbers
 from cournot_pyomo.case.files.raw import Cells, RawTable, Unreadable, is_text, names, objects, texts
@@ -18,6 +18,7 @@ from cournot_pyomo.case.report import Report
 from cournot_pyomo.case.schema import SCHEMAS, Column
 from cournot_pyomo.case.spelling import suggestion, word
 from cournot_pyomo.case.table import Table, Tables, Values
+from cournot_pyomo.text import printable
 
 Faults = dict[int, str]  # what is wrong, by row
 _IN_PERCENT = re.compile(r"[(\[]\s*(in\s*)?(%|per ?cent)\s*[)\]]", re.IGNORECASE)

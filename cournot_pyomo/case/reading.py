@@ -5,13 +5,14 @@ from pathlib import Path
 
 from cournot_pyomo.case.case import Case
 from cournot_pyomo.case.checks import check_tables
-from cournot_pyomo.case.errors import listing, printable, quote, refusal
+from cournot_pyomo.case.errors import listing, quote, refusal
 from cournot_pyomo.case.files.raw import RawTable
 from cournot_pyomo.case.files.sources import WORKBOOK_ENDINGS, Found, find_tables
 from cournot_pyomo.case.parsing import parse_tables
 from cournot_pyomo.case.report import Report
 from cournot_pyomo.case.schema import SCHEMAS
 from cournot_pyomo.case.spelling import misspelling_of, word
+from cournot_pyomo.text import printable
 
 
 def read_case(path: str | os.PathLike[str]) -> Case:

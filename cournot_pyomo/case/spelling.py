@@ -6,7 +6,8 @@ import unicodedata
 from collections.abc import Collection
 from itertools import islice
 
-from cournot_pyomo.case.errors import listing, printable, quote
+from cournot_pyomo.case.errors import listing, quote
+from cournot_pyomo.text import printable
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
 HALF_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # East Asian forms of ASCII

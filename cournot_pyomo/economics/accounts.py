@@ -35,8 +35,10 @@ def node_accounts(at: Position) -> dict[str, Floats]:
             game.tree.is_leaf[:, None] * investment.salvage_value * final_capacity, owner, firms
         ),
     }
+    income, outlays = (np.sum([parts[name] for name in side], axis=0) for side in (INCOME, OUTLAYS))
+    # A price taker at constant cost breaks even, and should not be shown a profit of 1e-12.
     return {
-        "profit": np.sum([parts[n] for n in INCOME], axis=0) - np.sum([parts[n] for n in OUTLAYS], axis=0),
+        "profit": np.where(np.isclose(income, outlays, rtol=1e-13, atol=0), 0.0, income - outlays),
         **parts,
     }
 

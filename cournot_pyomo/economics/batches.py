@@ -30,15 +30,16 @@ class Batch:
             tree.discount[nodes],
             tree.duration[nodes],
         )
-        timing = {
-            "node": np.searchsorted(nodes, whole.states.node[states]),
-            "period": whole.states.period[states],
-            "duration": whole.states.duration[states],
-        }
+        timing = replace(
+            whole.states,
+            node=np.searchsorted(nodes, whole.states.node[states]),
+            period=whole.states.period[states],
+            duration=whole.states.duration[states],
+        )
         return replace(
             whole,
             tree=forest,
-            states=replace(whole.states, **timing),
+            states=timing,
             demand=_rows(whole.demand, states),
             plants=_rows(whole.plants, states),
             caps=replace(whole.caps, limit=whole.caps.limit[nodes], tax=whole.caps.tax[states]),
@@ -59,7 +60,7 @@ def split(game: Game, decisions: int) -> list[Batch]:
     if game.investment.allowed.any() or limited[:, game.caps.on_path].any():
         return []
     node = game.states.node
-    may_cut = np.flatnonzero((node[1:] != node[:-1]) | ~limited.any(axis=1)[node[1:]]) + 1
+    may_cut = np.flatnonzero((node[1:] != node[:-1]) | ~limited[node[1:]].any(axis=1)) + 1
     size, cuts = max(decisions // len(game.routes.plant), 1), [0]
     while (following := int(np.searchsorted(may_cut, cuts[-1] + size))) < len(may_cut):
         cuts.append(int(may_cut[following]))

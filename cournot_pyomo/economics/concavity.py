@@ -13,7 +13,7 @@ _LARGEST_EIGENPROBLEM = 1e7  # entries, over all states
 
 def concave_profits(game: Game) -> Mask:
     """[F] whose perceived profit is concave in its own decisions, whatever its rivals do."""
-    elastic = (game.demand.exponent >= -1).all(axis=0)[game.sellers.market]
+    elastic = game.demand.exponent.min(axis=0)[game.sellers.market] >= -1
     return _convex_costs(game) & _concave_revenue(game, elastic)
 
 
@@ -25,10 +25,10 @@ def single_peaked_profits(at: Position) -> Mask:
     """
     game, sellers = at.game, at.game.sellers
     paid_to_sell = _by_firm(
-        game, (lowest_marginal_costs(game, at.permit_cost) < 0).any(axis=0), game.routes.plant
+        game, lowest_marginal_costs(game, at.permit_cost).min(axis=0) < 0, game.routes.plant
     )
     peaked = (game.demand.exponent[:, sellers.market] >= -1) | (_has_rivals(at) & ~paid_to_sell[sellers.firm])
-    return _convex_costs(game) & _concave_revenue(game, peaked.all(axis=0))
+    return _convex_costs(game) & _concave_revenue(game, peaked.min(axis=0))
 
 
 def corners_a_substitute(at: Position) -> Mask:
@@ -59,7 +59,7 @@ def lowest_marginal_costs(game: Game, permit_cost: Floats) -> Floats:
 
 def _convex_costs(game: Game) -> Mask:
     plants = game.plants
-    doubtful = ((plants.cost_slope * plants.cost_power < 0) | (plants.formula >= 0)).any(axis=0)
+    doubtful = ((plants.cost_slope * plants.cost_power < 0) | (plants.formula >= 0)).max(axis=0)
     doubtful |= (game.investment.allowed & (game.investment.slope < 0)).any(axis=0)
     falling_transport = _by_firm(game, game.routes.transport_slope < 0, game.routes.plant)
     return ~(_by_firm(game, doubtful, np.arange(len(plants.names))) | falling_transport)

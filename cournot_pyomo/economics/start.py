@@ -46,7 +46,15 @@ def _where_price_meets_cost(game: Game) -> Floats:
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         quantity = demand.reference_quantity * 10**middle
-        profitable = own_prices(demand, quantity) > _MARKUP * _mean_cost(game, quantity, ceiling)
+        price = own_prices(demand, quantity)
+        profitable = price > _MARKUP * _mean_cost(game, quantity, ceiling)
+        if (demand.curve == Curve.FORMULA).any():
+            # Even at no cost, nobody sells far into a tail that falls away faster than any power.
+            later, earlier = (
+                own_prices(demand, 2 * quantity) / price,
+                price / own_prices(demand, quantity / 2),
+            )
+            profitable &= later > 0.3 * earlier
         low, high = np.where(profitable, middle, low), np.where(profitable, high, middle)
     most = sum_by(ceiling, game.routes.market, len(demand.names))
     without_crossing = np.where(np.isfinite(most) & (most > 0), most, demand.reference_quantity)

@@ -67,7 +67,7 @@ class Binding:
         )
         received = price[:, game.sellers.market]
         revenue = np.where(self.layout.expressions["marginal_revenue"].cells.where, revenue, received)
-        cost = (cost - point.stated_rent)[:, game.routes.plant]
+        cost = (cost - (0.0 if point.stated_rent is None else point.stated_rent))[:, game.routes.plant]
         margin = revenue[:, game.sellers.of_route] - cost - at.marginal_transport_cost
         return {"price": price, "markup": received - revenue, "permit_price": permits, "margin": margin}
 

@@ -29,7 +29,7 @@ class Component:
     cells: Cells
     data: list[Any]
     meaning: str
-    values: Floats | None = None  # of a parameter, as last written or read
+    values: Floats = field(default_factory=lambda: np.empty(0))  # of a parameter, as last written or read
 
 
 @dataclass(eq=False)

@@ -19,7 +19,9 @@ def add_capacity(builder: Builder, output: Terms, built: Terms) -> Capacity:
     limited = builder.by_state("plant", structure.plant_limited)
     capacity = builder.parameter("capacity", limited, "plants.capacity")
     availability = builder.parameter("availability", limited, "plants.availability")
-    expands = structure.has_built[structure.node_of_state] if structure.has_built.any() else np.False_
+    expands = (
+        structure.has_built[structure.node_of_state] if structure.has_built.any() else np.zeros(1, dtype=bool)
+    )
     bounds_compete = np.bincount(structure.route_plant, 1 + structure.route_limited) > 1
     rented = builder.by_state("plant", limited.where & (bounds_compete | expands))
     rent = builder.variable("capacity_rent", rented)

@@ -82,7 +82,7 @@ def _add_capacity_value(builder: Builder, earnings: Terms) -> Terms:
 
 
 def _investors(builder: Builder) -> Cells:
-    return Cells(("plant",), builder.structure.may_invest.any(axis=0))
+    return Cells(("plant",), builder.structure.may_invest.max(axis=0))
 
 
 def _depreciation(builder: Builder) -> Terms:

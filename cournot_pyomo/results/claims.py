@@ -59,10 +59,8 @@ class Claims:
         priced = np.isfinite(game.caps.limit) | (np.isfinite(game.caps.limit).any(axis=0) & game.caps.on_path)
         scarcity = np.where(priced, stated.get(("permits", "price"), np.nan) - _taxes(game), 0.0)
         rent = stated.get(("output", "capacity_rent"))
-        return Point(
-            *map(_zero_if_absent, (sales, investment, scarcity)),
-            None if rent is None else _zero_if_absent(rent),
-        )
+        sales, investment, scarcity = map(_zero_if_absent, (sales, investment, scarcity))
+        return Point(sales, investment, scarcity, None if rent is None else _zero_if_absent(rent))
 
     def contradictions(self, at: Position, tolerance: float) -> list[str]:
         """The stated figures that do not follow from the stated decisions."""

@@ -82,7 +82,7 @@ class _Search:
 
     def _scans(self) -> Iterator[Floats]:
         at, choices = self._at, self.respond.choices
-        upper = choices.bounds(at.point, np.False_, np.True_)[1]
+        upper = choices.bounds(at.point, np.array(False), np.array(True))[1]
         most = upper[choices.sales] * choices.sales_unit
         yield 0 * at.sales
         for routes in _by_rank(self._owner):

@@ -4,7 +4,7 @@ import numpy as np
 
 from cournot_pyomo.arrays import Floats, sum_by
 from cournot_pyomo.case.game import Curve, Game
-from cournot_pyomo.economics.concavity import lowest_marginal_costs
+from cournot_pyomo.economics.concavity import corners_a_substitute, lowest_marginal_costs
 from cournot_pyomo.economics.demand import own_prices
 from cournot_pyomo.economics.position import Point, Position, capacity_values, sales_ceiling
 from cournot_pyomo.text import figure
@@ -85,7 +85,20 @@ def likely_cause(game: Game) -> str | None:
         or _salvage_exceeds_cost(game)
         or _closed_by_cap(game)
         or _endless_sales(game)
+        or _cornering(game)
     )
+
+
+def _cornering(game: Game) -> str | None:
+    sellers = game.sellers
+    everyone_sells = Position(game, Point.of_sales(game, np.where(sales_ceiling(game) > 0, 1.0, 0.0)))
+    for moved in np.flatnonzero(corners_a_substitute(everyone_sells).any(axis=0)):
+        return (
+            f"Firm {game.firms.names[sellers.firm[sellers.linked[moved]]]!r} may have no optimum: it is alone in market "
+            f"{game.demand.names[game.demand.link_other[sellers.link[moved]]]!r}, and under constant cross elasticities "
+            "withdrawing from it raises another of its prices without limit. Linear demand has no such corner."
+        )
+    return None
 
 
 def _least_costs(game: Game) -> Floats:

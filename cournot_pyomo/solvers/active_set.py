@@ -4,6 +4,8 @@ Where a condition and its variable both vanish, an interior method misses by the
 A few Newton steps with the variables at their bounds held there remove that error.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -13,8 +15,10 @@ from cournot_pyomo.solvers.gap import scales
 from cournot_pyomo.solvers.system import System
 
 _STEPS = 25
-_PATIENCE = 8
-_EXACT = 1e-14
+_PATIENCE = 6
+_HALVINGS = 5
+_EXACT = 1e-13
+_NEAR = 1e-5
 _NEGLIGIBLE = 1e-11
 # Tied plants make the Newton matrix singular. This picks a nearby point among the many solutions.
 _PROXIMAL = 1e-8
@@ -22,27 +26,46 @@ _PROXIMAL = 1e-8
 
 def finish(system: System, x: Floats, tolerance: float) -> Floats:
     """The best point that Newton's method on the active set reaches from x, which may be x itself."""
-    best, least, since_gain = x, system.residual(x), 0
-    for _ in range(_STEPS):
-        if least <= _EXACT or since_gain >= (1 if least <= tolerance else _PATIENCE):
-            break
-        following = _newton_step(system, x)
-        if following is None:
-            break
-        x, residual = following, system.residual(following)
-        since_gain = 0 if residual < least / 2 else since_gain + 1
-        if residual < least:
-            best, least = x, residual
+    best = _newton(system, x, np.False_)
+    least = system.residual(best)
+    if least > tolerance:
+        return best
+    # At a double root, such as a marginal cost c + q² that meets the price at 0, Newton's method only creeps.
+    rounded = system.settled(best, _NEAR)
+    if (_at_bound(system, rounded) & ~_at_bound(system, best)).any():
+        rounded = _newton(system, rounded, _at_bound(system, rounded))
+        best = rounded if system.residual(rounded) <= max(least, _EXACT) else best
     settled = system.settled(best, _NEGLIGIBLE)
     return settled if system.residual(settled) <= max(least, tolerance / 10) else best
 
 
-def _newton_step(system: System, x: Floats) -> Floats | None:
+def _at_bound(system: System, x: Floats) -> Mask:
+    return (x == system.lower) | (x == system.upper)
+
+
+def _newton(system: System, x: Floats, held: Any) -> Floats:
+    best, least, since_gain = x, system.residual(x), 0
+    for _ in range(_STEPS):
+        following = _newton_step(system, x, held) if least > _EXACT and since_gain < _PATIENCE else None
+        if following is None:
+            break
+        for _ in range(_HALVINGS):
+            if not np.isnan(system.function(following)).any():
+                break
+            following = (x + following) / 2
+        x, residual = following, system.residual(following)
+        since_gain = 0 if residual < least / 2 else since_gain + 1
+        if residual < least:
+            best, least = x, residual
+    return best
+
+
+def _newton_step(system: System, x: Floats, held: Any) -> Floats | None:
     at = system.linearise(x)
     if np.isnan(at.value).any():
         return None
     unit, size = scales(system, x)
-    pushed = x - unit * at.value / size
+    pushed = np.where(held, x, x - unit * at.value / size)
     to_lower, to_upper = pushed <= system.lower, pushed >= system.upper
     target = np.where(to_lower, system.lower, np.where(to_upper, system.upper, x))
     jacobian = sparse.csr_array(at.jacobian, copy=True)

@@ -34,22 +34,23 @@ class Attempt:
     iterations: int
     stop: str
     message: str
+    notes: tuple[str, ...] = ()
 
 
 def checked_settings(
     tolerance: Any = TOLERANCE, max_iterations: Any = None, time_limit: Any = None, **others: Any
 ) -> Settings:
     """Settings from a caller's values, which may be text."""
-    if not 0 < _number("tolerance", tolerance) < 1:
+    if not 0 < checked_number("tolerance", tolerance) < 1:
         raise UsageError(
             f"tolerance is {tolerance!r}, but is a relative error. Give a number between 0 and 1."
         )
-    iterations = inf if max_iterations is None else _number("max_iterations", max_iterations)
-    seconds = None if time_limit is None else _number("time_limit", time_limit)
+    iterations = inf if max_iterations is None else checked_number("max_iterations", max_iterations)
+    seconds = None if time_limit is None else checked_number("time_limit", time_limit)
     return Settings(float(tolerance), None if iterations == inf else int(iterations), seconds, **others)
 
 
-def _number(name: str, value: Any) -> float:
+def checked_number(name: str, value: Any) -> float:
     try:
         if float(value) >= 0:
             return float(value)

@@ -46,4 +46,4 @@ def _run_in_turn(names: tuple[str, str], system: System, start: Floats, settings
     second = attempt(names[1], settings)
     if system.residual(second.x) > residual and second.stop not in ("interrupted", "infeasible"):
         return replace(first, message=f"{first.message} Falling back on {second.solver} did not help.")
-    return replace(second, message=f"{second.message} It took over from {first.solver}, which failed.")
+    return replace(second, notes=(f"{second.solver} took over from {first.solver}, which did not converge.",))

@@ -9,7 +9,7 @@ from pyomo.core import TransformationFactory
 
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.solvers.active_set import finish
-from cournot_pyomo.solvers.attempt import Attempt, Settings
+from cournot_pyomo.solvers.attempt import Attempt, Settings, checked_number
 from cournot_pyomo.solvers.gap import scales
 from cournot_pyomo.solvers.system import System
 
@@ -18,6 +18,7 @@ _RESTARTS = 6
 _LIMITS = {"iteration_limit": "maximum iterations exceeded", "time_limit": "out of time"}
 
 
+@np.errstate(all="ignore")  # a wild iterate is caught by its residual
 def run_ipopt(system: System, start: Floats, settings: Settings, *, executable: bool = False) -> Attempt:
     options = dict(settings.options)
     backend = _backend(executable, options.pop("executable", None))
@@ -51,7 +52,7 @@ class _Search:
         self._system, self._settings = system, settings
         self._deadline = time.monotonic() + (np.inf if settings.time_limit is None else settings.time_limit)
         limit = settings.options.get("max_iter", settings.max_iterations)
-        self._iteration_limit = np.inf if limit is None else int(limit)
+        self._iteration_limit = np.inf if limit is None else checked_number("max_iter", limit)
         self.best = self._start = self._last = start
         self._least = system.residual(start)
         self.iterations, self.verdict = 0, "the start was a solution"

@@ -15,7 +15,7 @@ class IpoptExecutable:
     def __init__(self, path: str | os.PathLike[str] | None = None) -> None:
         import pyomo.environ as pyo  # registers Pyomo's own solvers, which nothing else here needs
 
-        self._path = _find(path)
+        self._path = find_executable(path)
         self._solver = pyo.SolverFactory("ipopt", executable=self._path)
 
     def engine_name(self) -> str:
@@ -47,7 +47,7 @@ class IpoptExecutable:
         return int(iterations[1]) if iterations else 0, verdict
 
 
-def _find(path: str | os.PathLike[str] | None) -> str:
+def find_executable(path: str | os.PathLike[str] | None) -> str:
     if path is not None:
         found = shutil.which(path)
         if found is None:

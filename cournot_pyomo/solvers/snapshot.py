@@ -18,7 +18,10 @@ class Snapshot:
         ]
         for kind in (Constraint, Objective, Expression):
             self._expressions += [data.expr for data in active_data(model, kind)]
-        self.fixed = [variable for variable in active_data(model, Var) if variable.fixed]
+        # A Reference shows a variable under a second name, so each is counted once.
+        self.fixed = list(
+            {id(variable): variable for variable in active_data(model, Var) if variable.fixed}.values()
+        )
 
     def same_conditions(self, other: "Snapshot") -> bool:
         return _identical(self._expressions, other._expressions)

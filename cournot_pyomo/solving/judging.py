@@ -36,6 +36,7 @@ def judge_conditions(
         attempt.engine,
         attempt.iterations,
         len(system),
+        notes=attempt.notes,
     )
     if residual <= tolerance:
         return verdict
@@ -59,7 +60,7 @@ def judge(problem: Problem, attempt: Attempt, plan: Plan) -> tuple[Verdict, Devi
     at = Position(problem.game, problem.point(attempt.x))
     verdict = replace(verdict, point=at.point)
     if problem.edited:
-        return replace(verdict, notes=(_EDITED,)), None
+        return replace(verdict, notes=(*verdict.notes, _EDITED)), None
     if verdict.status == "solved" and not problem.held and (runaway := runaway_price(at)):
         return replace(verdict, status="not_an_equilibrium", message=runaway), None
     if verdict.status == "not_converged":
@@ -67,7 +68,9 @@ def judge(problem: Problem, attempt: Attempt, plan: Plan) -> tuple[Verdict, Devi
             verdict, message=" ".join(filter(None, [verdict.message, likely_cause(problem.game)]))
         ), None
     if not plan.checks_deviation(problem.game) or not np.isfinite(at.price).all():
-        return replace(verdict, notes=(_why_skipped(at, plan),) if verdict.status == "solved" else ()), None
+        return replace(
+            verdict, notes=(*verdict.notes, *[_why_skipped(at, plan)] * (verdict.status == "solved"))
+        ), None
     from cournot_pyomo.results.deviation import find_deviations  # CasADi is slow to import
 
     deviation = find_deviations(at, verdict.residual, problem.held)
@@ -93,7 +96,9 @@ def _with_deviation(verdict: Verdict, deviation: Deviation, firms: tuple[str, ..
         "profit could not be shown to have a single peak. It was searched from many starts."
     )
     return replace(
-        verdict, message=f"{verdict.message[:-1]}, and no profitable deviation was found.", notes=(note,)
+        verdict,
+        message=f"{verdict.message[:-1]}, and no profitable deviation was found.",
+        notes=(*verdict.notes, note),
     )
 
 

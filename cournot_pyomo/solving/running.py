@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from cournot_pyomo.arrays import Floats
+from cournot_pyomo.economics.permits import with_least_ban_prices
 from cournot_pyomo.economics.start import default_start
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.methods import METHODS
@@ -44,6 +45,8 @@ def run_problem(problem: Problem, start: Floats, plan: Plan, stages: Stages) -> 
     def attempt_from(x: Floats, settings: Settings) -> tuple[Verdict, Deviation | None, Floats]:
         with stages("solve"):
             attempt = _attempt(problem, x, plan.solver, settings)
+            if plan.solver != NO_SOLVER and not (problem.edited or problem.held):
+                attempt = _with_least_ban_prices(problem, attempt, settings.tolerance)
         with stages("check"):
             return *judge(problem, attempt, plan), attempt.x
 
@@ -100,6 +103,13 @@ def _attempt(problem: Problem, start: Floats, solver: str, settings: Settings) -
             f"{solver} works from the case's profits, so it cannot see edits to the model. Use ipopt or slcp."
         )
     return import_module(f"cournot_pyomo.methods.{solver}").run(problem, problem.point(start), settings)
+
+
+def _with_least_ban_prices(problem: Problem, attempt: Attempt, tolerance: float) -> Attempt:
+    if not (problem.game.caps.limit == 0).any() or problem.system.residual(attempt.x) > tolerance:
+        return attempt
+    x = problem.vector(with_least_ban_prices(problem.game, problem.point(attempt.x)))
+    return replace(attempt, x=x) if problem.system.residual(x) <= tolerance else attempt
 
 
 def _limited(settings: Settings) -> bool:

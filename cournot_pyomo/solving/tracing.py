@@ -40,7 +40,8 @@ class Trace:
 
 @np.errstate(all="ignore")
 def _figures(at: Position) -> dict[str, float]:
-    game, figures = at.game, {}
+    game = at.game
+    figures: dict[str, float] = {}
     if game.state_count == 1:
         figures |= dict(zip(game.plants.names, at.output[0].tolist(), strict=True))
     for kind, names, values in (

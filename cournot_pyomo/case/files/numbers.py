@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.case.errors import printable, quote
+from cournot_pyomo.case.errors import quote
 from cournot_pyomo.case.files.raw import (
     PYTHON,
     Cells,
@@ -25,6 +25,7 @@ from cournot_pyomo.case.files.raw import (
     text_of,
 )
 from cournot_pyomo.case.spelling import HALF_WIDTH, tidy
+from cournot_pyomo.text import printable
 
 Mark = str | None  # the decimal mark; None or POINT_ONLY if no cell shows it
 POINT_ONLY = "point only"

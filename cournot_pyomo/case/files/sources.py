@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from cournot_pyomo.case import limits
-from cournot_pyomo.case.errors import CaseError, listing, printable, quote, refusal
+from cournot_pyomo.case.errors import CaseError, listing, quote, refusal
 from cournot_pyomo.case.files.decoding import LEGACY, decode
 from cournot_pyomo.case.files.delimited import from_text
 from cournot_pyomo.case.files.parquet import from_parquet
@@ -15,6 +15,7 @@ from cournot_pyomo.case.files.raw import RawTable
 from cournot_pyomo.case.files.workbook import Workbook
 from cournot_pyomo.case.report import Report
 from cournot_pyomo.case.spelling import word
+from cournot_pyomo.text import printable
 
 WORKBOOK_ENDINGS = (".xlsx", ".xlsm", ".xls", ".ods")
 PLAIN_ENDINGS = (".csv", ".tsv", ".parquet")

@@ -1,0 +1,147 @@
+"""One function per measurement. Each runs in a fresh process and fails unless its answer is right."""
+
+import json
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import peers
+
+import cournot_pyomo as cp
+
+Figures = dict[str, float]
+_GIGABYTE = 1e9 if sys.platform == "darwin" else 1e9 / 1024  # in the units of ru_maxrss
+
+
+def _check_prices(found: np.ndarray, reference: np.ndarray) -> float:
+    error = float(np.abs(found - reference).max() / np.abs(reference).max())
+    assert error < 1e-6, f"prices differ from the peer's by {error:.1e}"
+    return error
+
+
+def _timed(session: cp.Session, case: cp.Case) -> tuple[Figures, cp.Equilibrium]:
+    """From tables in memory to result tables."""
+    tables = case.tables
+    began = time.perf_counter()
+    result = session.solve(cp.Case(**tables))
+    assert result.tables
+    seconds = time.perf_counter() - began
+    assert result.solved, result.message
+    memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / _GIGABYTE
+    return {
+        "seconds": seconds,
+        "gigabytes": memory,
+        "conditions": result.conditions,
+        **result.seconds,
+    }, result
+
+
+def _session(solver: str) -> cp.Session:
+    cp.solve(cp.example("five_firms"), solver=solver, deviation_check=False)  # so that imports are not timed
+    return cp.Session(solver=solver)
+
+
+def spatial(path: Path, solver: str = "slcp") -> Figures:
+    case = cp.read_case(path)
+    figures, result = _timed(_session(solver), case)
+    seconds, prices = peers.piqp_prices(peers.Spatial(case))
+    return {**figures, "piqp": seconds, "piqp_error": _check_prices(result.prices.price.to_numpy(), prices)}
+
+
+def by_hand(path: Path) -> Figures:
+    return {"seconds": peers.pyomo_by_hand(peers.Spatial(cp.read_case(path)))}
+
+
+def again(path: Path) -> Figures:
+    """Every intercept and every marginal cost moves by up to 3%."""
+    case, session, draw = cp.read_case(path), _session("slcp"), np.random.default_rng(0).uniform
+    session.solve(case)
+    markets, plants = case.markets, case.plants
+    markets["intercept"] *= draw(0.97, 1.03, len(markets))
+    plants["marginal_cost"] *= draw(0.97, 1.03, len(plants))
+    case = case.with_tables(markets=markets, plants=plants)
+    figures, result = _timed(session, case)
+    _check_prices(result.prices.price.to_numpy(), peers.piqp_prices(peers.Spatial(case))[1])
+    return figures
+
+
+def without_peer(path: Path) -> Figures:
+    """No peer solves these, so the answer is checked by maximising each firm's profit."""
+    case = cp.read_case(path)
+    figures, result = _timed(_session("slcp"), case)
+    began = time.perf_counter()
+    checked = cp.verify(case, result, tolerance=1e-8, deviation_check=True)
+    assert checked.solved, checked.message
+    return {**figures, "deviation_check": time.perf_counter() - began}
+
+
+def lemke(path: Path) -> Figures:
+    data = peers.Spatial(cp.read_case(path))
+    peer_seconds, prices = peers.quantecon_prices(data)
+    matrix, constants = data.condensed_lcp()
+    cp.mcp.solve_lcp(np.eye(2), -np.ones(2))
+    began = time.perf_counter()
+    answer = cp.mcp.solve_lcp(matrix, constants)
+    dense = time.perf_counter() - began
+    _check_prices(data.prices(answer.x), prices)
+    figures, result = _timed(_session("slcp"), cp.read_case(path))
+    _check_prices(result.prices.price.to_numpy(), prices)
+    return {"seconds": figures["solve"], "dense": dense, "quantecon": peer_seconds}
+
+
+def _command(*arguments: object) -> Figures:
+    began = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, "-m", "cournot_pyomo", *map(str, arguments)], stdout=subprocess.DEVNULL
+    )
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0, f"cournot {arguments[0]} failed"
+    return {"seconds": time.perf_counter() - began, "gigabytes": usage.ru_maxrss / _GIGABYTE}
+
+
+def command(*arguments: object) -> Figures:
+    return sorted((_command(*arguments) for _ in range(5)), key=lambda figures: figures["seconds"])[2]
+
+
+def year(path: Path) -> Figures:
+    with tempfile.TemporaryDirectory() as out:
+        figures = _command("solve", path, "--out", out)
+        _check_prices(
+            pd.read_csv(f"{out}/prices.csv").price.to_numpy(), peers.hourly_prices(cp.read_case(path))
+        )
+        return {**figures, **json.loads(Path(out, "summary.json").read_text())["seconds"]}
+
+
+def january(path: Path) -> Figures:
+    """The first 744 hours under one cap at 80% of free emissions. The rates are synthetic: cheap is dirty."""
+    tables = cp.read_case(path).tables
+    hours, plants = tables["periods"].period[:744], tables["plants"]
+    tables |= {
+        name: tables[name][tables[name].period.isin(hours)] for name in ("periods", "demand", "supply")
+    }
+    rate = np.where(plants.marginal_cost > 15, np.clip(1.4 - plants.marginal_cost / 60, 0.35, 1.1), 0.0)
+    free = cp.Case(**tables, caps=[{"cap": "co2"}], emissions=plants[["plant"]].assign(cap="co2", rate=rate))
+    limit = 0.8 * cp.solve(free, solver="slcp").permits.emissions[0]
+    figures, result = _timed(_session("slcp"), free.with_values({"caps.co2.limit": limit}))
+    assert result.permits.price[0] > 0
+    assert np.isclose(result.permits.emissions[0], limit, rtol=1e-8)
+    _check_prices(result.prices.price.to_numpy(), peers.hourly_prices(free, rate * result.permits.price[0]))
+    return figures
+
+
+def sweep(path: Path) -> Figures:
+    limits = np.linspace(100, 200, 1000)
+    with tempfile.TemporaryDirectory() as out:
+        figures = _command(
+            "sweep", path, "--vary", f"caps.pollutant1.limit={','.join(map(str, limits))}", "--out", out
+        )
+        prices = pd.read_csv(f"{out}/prices.csv").price.to_numpy()
+    cases = (cp.read_case(path).with_values({"caps.pollutant1.limit": limit}) for limit in limits[::111])
+    _check_prices(prices[::111], np.array([cp.solve(case, solver="ipopt").prices.price[0] for case in cases]))
+    return figures

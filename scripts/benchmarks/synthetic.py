@@ -1,0 +1,129 @@
+"""Synthetic cases of any size. The same arguments always give the same case.
+
+python synthetic.py spatial PLANTS MARKETS DIR    linear demand, every route open
+python synthetic.py curved  PLANTS MARKETS DIR    isoelastic demand, power costs, one emission cap
+python synthetic.py tree    BRANCHES DEPTH DIR    12 plants of 4 firms invest, 4 periods per node
+python synthetic.py year    PLANTS HOURS DIR      a power market with five strategic firms
+"""
+
+import sys
+
+import numpy as np
+import pandas as pd
+
+import cournot_pyomo as cp
+
+
+def _names(prefix: str, count: int) -> np.ndarray:
+    return np.array([f"{prefix}{k}" for k in range(count)], dtype=object)
+
+
+def spatial(plants: int, markets: int) -> cp.Case:
+    draw = np.random.default_rng(0).uniform
+    plant, market, typical = _names("p", plants), _names("m", markets), 70 * markets / plants
+    return cp.Case(
+        markets={"market": market, "intercept": draw(80, 120, markets), "slope": draw(0.5, 1.5, markets)},
+        plants={
+            "plant": plant,
+            "firm": _names("f", plants)[np.arange(plants) // 4],
+            "marginal_cost": draw(5, 30, plants),
+            "cost_slope": draw(2, 10, plants),
+            "cost_scale": typical,
+            "capacity": typical * draw(0.6, 2.4, plants),
+        },
+        routes={
+            "plant": plant.repeat(markets),
+            "market": np.tile(market, plants),
+            "transport_cost": draw(0, 20, plants * markets),
+        },
+    )
+
+
+def curved(plants: int, markets: int) -> cp.Case:
+    draw, linear = np.random.default_rng(1).uniform, spatial(plants, markets)
+    return linear.with_tables(
+        markets=linear.markets[["market"]].assign(
+            demand="isoelastic",
+            reference_price=draw(25, 40, markets),
+            reference_quantity=draw(40, 100, markets),
+            elasticity=draw(1.1, 2, markets),
+        ),
+        plants=linear.plants.assign(cost_power=draw(0.8, 2, plants)),
+        caps=[{"cap": "co2", "limit": 25 * markets}],
+        emissions=linear.plants[["plant"]].assign(cap="co2", rate=draw(0.1, 1, plants)),
+    )
+
+
+def tree(branches: int, depth: int) -> cp.Case:
+    draw = np.random.default_rng(0).uniform
+    level = pd.DataFrame({"node": ["n"], "parent": None, "probability": 1.0, "discount": 1.0, "growth": 1.0})
+    levels = [level]
+    for _ in range(depth):
+        parents = level.loc[level.index.repeat(branches)].reset_index(drop=True)
+        level = parents.assign(
+            node=parents.node + "." + (parents.index % branches).astype(str),
+            parent=parents.node,
+            probability=1 / branches,
+            discount=0.9 * parents.discount,
+            growth=parents.growth * draw(0.9, 1.25, len(parents)),
+        )
+        levels.append(level)
+    nodes = pd.concat(levels, ignore_index=True)
+    periods = pd.DataFrame(
+        {
+            "period": ["night", "day", "evening", "peak"],
+            "duration": [3000, 4000, 1500, 260],
+            "base": [70, 110, 150, 260],
+        }
+    )
+    states = nodes[["node", "growth"]].merge(periods, how="cross")
+    return cp.Case(
+        markets=[{"market": "power", "intercept": 100, "slope": 0.02}],
+        nodes=nodes.drop(columns="growth"),
+        periods=periods.drop(columns="base"),
+        demand=states[["node", "period"]].assign(market="power", intercept=states.base * states.growth),
+        plants={
+            "plant": _names("p", 12),
+            "firm": _names("f", 4).repeat(3),
+            "marginal_cost": np.tile([8, 30, 65], 4) * draw(0.9, 1.1, 12),
+            "investment_cost": np.tile([60_000, 25_000, 6_000], 4) * draw(0.9, 1.1, 12),
+            "capacity": draw(100, 500, 12),
+            "depreciation": 0.03,
+        },
+    )
+
+
+def year(plants: int, hours: int) -> cp.Case:
+    random = np.random.default_rng(0)
+    period, plant, day = _names("h", hours), _names("p", plants), 2 * np.pi * np.arange(hours) / 24
+    owner = np.where(
+        random.random(plants) < 0.5, random.integers(5, size=plants), random.integers(5, 60, plants)
+    )
+    cost, capacity = random.uniform(10, 90, plants).round(), random.uniform(20, 600, plants)
+    owner[:2], cost[:2], capacity[:2] = 60, 0, 50_000
+    firms = np.unique(owner)
+    sun, wind = 0.6 * np.maximum(-np.cos(day), 0), random.beta(2, 5, hours)
+    return cp.Case(
+        markets=[{"market": "power", "reference_price": 40, "reference_quantity": 55_000, "elasticity": 0.2}],
+        plants={"plant": plant, "firm": _names("f", 61)[owner], "marginal_cost": cost, "capacity": capacity},
+        firms={"firm": _names("f", 61)[firms], "conduct": 1.0 * (firms < 5)},
+        periods={"period": period},
+        demand={
+            "market": "power",
+            "period": period,
+            "reference_quantity": random.normal(55_000 - 12_000 * np.cos(day), 3000),
+        },
+        supply={
+            "plant": plant[:2].repeat(hours),
+            "period": np.tile(period, 2),
+            "availability": np.append(sun, wind),
+        },
+    )
+
+
+FAMILIES = {"spatial": spatial, "curved": curved, "tree": tree, "year": year}
+
+if __name__ == "__main__":
+    if len(sys.argv) != 5 or sys.argv[1] not in FAMILIES:
+        sys.exit(__doc__)
+    FAMILIES[sys.argv[1]](int(sys.argv[2]), int(sys.argv[3])).save(sys.argv[4])

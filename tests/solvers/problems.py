@@ -1,0 +1,43 @@
+"""Classic complementarity problems as Pyomo models."""
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.mpec import Complementarity, complements
+
+JOSEPHY = [
+    (3, 2, 2, 0, 0, 1, 3, -6),
+    (2, 0, 1, 1, 0, 3, 2, -2),
+    (3, 1, 2, 0, 0, 2, 3, -1),
+    (1, 0, 3, 0, 0, 2, 3, -3),
+]
+KOJIMA_SHINDO = [JOSEPHY[0], (2, 0, 1, 1, 0, 10, 2, -2), (3, 1, 2, 0, 0, 2, 9, -9), JOSEPHY[3]]
+
+
+def nonnegative(function, size, start=None):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(size), initialize=start)
+    rows = function(list(model.x.values()))
+    model.pair = Complementarity(range(size), rule=lambda _, k: complements(model.x[k] >= 0, rows[k] >= 0))
+    return model
+
+
+def linear(matrix, constants):
+    def function(x):
+        return [
+            sum(float(m) * v for m, v in zip(row, x, strict=True)) + q
+            for row, q in zip(matrix, constants, strict=True)
+        ]
+
+    return nonnegative(function, len(constants))
+
+
+def quadratic(coefficients, start):
+    def function(x):
+        terms = [x[0] ** 2, x[0] * x[1], x[1] ** 2, *x, 1]
+        return [sum(c * term for c, term in zip(row, terms, strict=True)) for row in coefficients]
+
+    return nonnegative(function, 4, start)
+
+
+def values(model):
+    return np.array([variable.value for variable in model.x.values()])
