@@ -10,6 +10,12 @@ from cournot_pyomo.registration import register_with_pyomo
 
 if TYPE_CHECKING:
     from cournot_pyomo import mcp
+    from cournot_pyomo.analysis.comparison import compare
+    from cournot_pyomo.analysis.multistart import find_equilibria
+    from cournot_pyomo.analysis.scenarios import scenario_outcomes
+    from cournot_pyomo.analysis.sweeping import sweep
+    from cournot_pyomo.analysis.theory import check_theory
+    from cournot_pyomo.analysis.tree_values import tree_values
     from cournot_pyomo.case.case import Case
     from cournot_pyomo.case.errors import CaseError
     from cournot_pyomo.case.reading import read_case
@@ -18,6 +24,7 @@ if TYPE_CHECKING:
     from cournot_pyomo.equilibrium import Equilibrium
     from cournot_pyomo.errors import ModelError, UsageError
     from cournot_pyomo.examples import example
+    from cournot_pyomo.methods.collocation import supply_curve
     from cournot_pyomo.problem import build_model
     from cournot_pyomo.solving.crosschecking import crosscheck
     from cournot_pyomo.solving.session import Session, solve
@@ -25,13 +32,6 @@ if TYPE_CHECKING:
 
 # Each name is imported on first use, so that `cournot --help` need not wait for Pyomo and pandas.
 _HOMES = {
-    "compare": "analysis.comparison",
-    "sweep": "analysis.sweeping",
-    "tree_values": "analysis.tree_values",
-    "scenario_outcomes": "analysis.scenarios",
-    "check_theory": "analysis.theory",
-    "find_equilibria": "analysis.multistart",
-    "supply_curve": "methods.collocation",
     "Case": "case.case",
     "CaseError": "case.errors",
     "Equilibrium": "equilibrium",
@@ -39,13 +39,20 @@ _HOMES = {
     "Session": "solving.session",
     "UsageError": "errors",
     "build_model": "problem",
+    "check_theory": "analysis.theory",
+    "compare": "analysis.comparison",
     "crosscheck": "solving.crosschecking",
     "example": "examples",
+    "find_equilibria": "analysis.multistart",
     "from_wide": "case.wide",
+    "read_case": "case.reading",
+    "scenario_outcomes": "analysis.scenarios",
+    "solve": "solving.session",
+    "supply_curve": "methods.collocation",
+    "sweep": "analysis.sweeping",
     "tree_from_growth": "case.trees",
     "tree_from_paths": "case.trees",
-    "read_case": "case.reading",
-    "solve": "solving.session",
+    "tree_values": "analysis.tree_values",
     "verify": "solving.verifying",
 }
 
@@ -57,14 +64,21 @@ __all__ = [
     "Session",
     "UsageError",
     "build_model",
+    "check_theory",
+    "compare",
     "crosscheck",
     "example",
+    "find_equilibria",
     "from_wide",
     "mcp",
     "read_case",
+    "scenario_outcomes",
     "solve",
+    "supply_curve",
+    "sweep",
     "tree_from_growth",
     "tree_from_paths",
+    "tree_values",
     "verify",
 ]
 

@@ -66,8 +66,6 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in _COMMANDS:
-        if not os.path.exists(f"{__path__[0]}/commands/{name.replace('-', '_')}.py"):
-            continue
         module = import_module(f"{__name__}.commands.{name.replace('-', '_')}")
         summary = (module.__doc__ or "").splitlines()[0]
         # Abbreviated flags would stop working whenever a new flag began with the same letters.

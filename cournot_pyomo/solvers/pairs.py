@@ -177,14 +177,15 @@ def _one_sided(condition: Any, box: _Side, function: _Side) -> Pair:
 
 
 def _equation(condition: Any, equality: Any, partner: Any) -> Pair:
+    left, right = equality.args
     box = None if type(partner) is EqualityExpression else _side(condition, partner)
     if box is not None and isinstance(box.body, VarData):
-        return Pair(condition, box.body, *_limits(box), *equality.args, is_equation=True)
+        return Pair(condition, box.body, *_limits(box), left, right, is_equation=True)
     if box is None or box.bound_count:
         raise ModelError(
             f"{condition.name} pairs an equality with another constraint. Pair it with a variable."
         )
-    return Pair(condition, None, -inf, inf, *equality.args, is_equation=True)
+    return Pair(condition, None, -inf, inf, left, right, is_equation=True)
 
 
 def _limits(box: _Side) -> tuple[Any, Any]:
