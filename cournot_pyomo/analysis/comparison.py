@@ -36,8 +36,8 @@ _TITLES = {
 def compare(before: Any, after: Any = None, **solver_options: Any) -> "Comparison":
     """What changes from one equilibrium to another.
 
-    Each side is a Case, its path, a model from `build_model`, or a result. A case given alone becomes `after`,
-    and `before` is that case under perfect competition. The keywords are those of `solve`.
+    Each side is a Case, its path, a model from `build_model`, or a result. A case given alone becomes
+    `after`, and `before` is that case under perfect competition. The keywords are those of `solve`.
     """
     alone = after is None
     sides = [_market(side) for side in ([before] if alone else [before, after])]
@@ -198,9 +198,7 @@ def _matching_notes(changes: Changes) -> list[str]:
             "The two sides have different states, so the tables give each side's weighted mean over its own."
         )
     if changes.matching_nodes is None:
-        notes.append(
-            "The two sides have different nodes, so investment and emissions are expected sums over each tree."
-        )
+        notes.append("The two sides have different nodes, so investment and emissions are expected sums.")
     return notes
 
 

@@ -2,44 +2,46 @@
 
 import numpy as np
 
-from cournot_pyomo.arrays import Floats
-from cournot_pyomo.economics.accounts import concentration
+from cournot_pyomo.arrays import Floats, Indices, sum_by
+from cournot_pyomo.economics.accounts import concentration, firm_accounts
 from cournot_pyomo.economics.position import Position
-from cournot_pyomo.results.welfare import welfare_totals
+from cournot_pyomo.economics.surplus import consumer_surplus
 
-MEASURES = (
-    "price",
-    "quantity",
-    "hhi",
-    "lerner_index",
-    "consumer_surplus",
-    "profit",
-    "tax_revenue",
-    "permit_revenue",
-    "total_welfare",
-)
+_WELFARE = ("consumer_surplus", "profit", "tax_revenue", "permit_revenue")
+MEASURES = ("price", "quantity", "hhi", "lerner_index", *_WELFARE, "total_welfare")
 
 
-@np.errstate(invalid="ignore", divide="ignore")
 def measures(at: Position) -> dict[str, float]:
-    """`MEASURES`. Money is an expected present value; the quantity is an expected sum, and is not discounted."""
-    game, weight = at.game, at.game.weight[:, None]
-    expected_duration = game.tree.unconditional_probability[game.states.node] * game.states.duration
-    sold, received = weight * at.quantity, at.price[:, game.sellers.market]
-    revenue = np.where(at.firm_sales > 0, weight * at.firm_sales * received, 0.0)
-    welfare = welfare_totals(at)
-    welfare["total_welfare"] = welfare.pop("total")
-    return {
-        "price": float(weighted_mean(at.price, sold if sold.any() else weight + sold)),
-        "quantity": float(expected_duration @ at.quantity.sum(axis=1)),
-        "hhi": float(weighted_mean(concentration(at), sold)),
-        "lerner_index": float(weighted_mean(at.markup / received, revenue)),
-        **welfare,
-    }
+    """Money is an expected present value. The quantity is an expected sum, and is not discounted."""
+    return measures_by_block(at, 1)[0]
 
 
 @np.errstate(invalid="ignore", divide="ignore")
-def weighted_mean(values: Floats, weights: Floats, axis: int | None = None) -> Floats:
-    """Of the values that are defined and have weight; NaN if there are none."""
-    counted = ~np.isnan(values) & (weights != 0)
-    return np.where(counted, values * weights, 0.0).sum(axis) / np.where(counted, weights, 0.0).sum(axis)
+def measures_by_block(at: Position, blocks: int) -> list[dict[str, float]]:
+    """For a game made of that many equal blocks of markets, firms and caps, the measures of each."""
+    game, weight = at.game, at.game.weight[:, None]
+
+    def total(values: Floats, weights: Floats, owner: Indices | None = None) -> Floats:
+        """`owner` is the market of each column, where the blocks may differ in their number of columns."""
+        sums = np.where(weights != 0, values * weights, 0.0).sum(axis=0)
+        if owner is not None:
+            sums = sum_by(sums, owner, len(game.demand.names))
+        return sums.reshape(blocks, len(sums) // blocks).sum(axis=1)
+
+    expected_duration = game.tree.unconditional_probability[game.states.node] * game.states.duration
+    sold, market = weight * at.quantity, game.sellers.market
+    volume, spending = total(at.quantity, weight), total(at.price, sold)
+    untraded_price = total(at.price, weight) / total(np.ones_like(sold), weight)
+    found = {
+        "price": np.where(volume > 0, spending / volume, untraded_price),
+        "quantity": total(at.quantity, expected_duration[:, None]),
+        "hhi": total(concentration(at), sold) / volume,
+        "lerner_index": total(at.markup, weight * at.firm_sales, market)
+        / np.where(spending > 0, spending, np.nan),
+        "consumer_surplus": total(consumer_surplus(game.demand, at.quantity), weight),
+        "profit": firm_accounts(at)["profit"].reshape(blocks, -1).sum(axis=1),
+        "tax_revenue": total(game.caps.tax * at.emission_rate, weight),
+        "permit_revenue": total(at.scarcity_price * at.emissions, game.tree.weight[:, None]),
+    }
+    found["total_welfare"] = np.sum([found[name] for name in _WELFARE], axis=0)
+    return [dict(zip(found, row, strict=True)) for row in np.column_stack(list(found.values())).tolist()]

@@ -25,10 +25,10 @@ _QUANTILES = {"p05": 0.05, "p25": 0.25, "median": 0.5, "p75": 0.75, "p95": 0.95}
 
 
 def scenario_outcomes(case: Any, *, tail: float = TAIL, **solver_options: Any) -> "ScenarioOutcomes":
-    """Profit by scenario, its risk, and prices by stage, for a case with a tree, its path, its model or its result.
+    """Profit by scenario, its risk, and prices by stage.
 
-    CVaR is the mean profit over the worst scenarios that together have probability `tail`. The other keywords
-    are those of `solve`.
+    `case` is a Case with a tree, or its path, model or result. CVaR is the mean profit over the worst
+    scenarios that together have probability `tail`. The other keywords are those of `solve`.
     """
     check_tail(tail)
     if isinstance(case, Equilibrium):

@@ -35,7 +35,7 @@ def sweep(
     progress: Progress | None = None,
     **solver_options: Any,
 ) -> Sweep:
-    """Solve a Case, or the case at a path, for every combination of values. A failed run is a row, not an error.
+    """Solve a Case, or the case at a path, for every combination of values. A failed run is a status.
 
     Args:
         vary: for each address, a list of values or text such as `"100,150"` or `"100:200:10"`.
@@ -44,7 +44,7 @@ def sweep(
         jobs: how many local processes to use.
         executor: a `concurrent.futures` executor or a Dask client, in place of `jobs`.
         progress: called as `progress("sweep", done, total)`.
-        solver_options: as for `solve`. By default deviations are sought only where profit may have several peaks.
+        solver_options: as for `solve`. By default deviations are sought only where they could exist.
     """
     plan = series_plan(solver_options)
     check_jobs(jobs)

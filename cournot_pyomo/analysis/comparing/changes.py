@@ -9,7 +9,6 @@ import pandas as pd
 
 from cournot_pyomo.analysis.comparing.owners import Successors, joined_firms
 from cournot_pyomo.analysis.consumers import positions, state_keys
-from cournot_pyomo.analysis.measures import weighted_mean
 from cournot_pyomo.arrays import Floats, Indices, sum_by
 from cournot_pyomo.economics.accounts import concentration, firm_accounts
 from cournot_pyomo.economics.position import Position
@@ -38,7 +37,7 @@ class _Figures(NamedTuple):
 
 
 class Changes:
-    """Each of `TABLES` is a method. What one side lacks is 0 there if it is an amount, and otherwise blank."""
+    """Each of `TABLES` is a method. An amount that one side lacks is 0 there; anything else is blank."""
 
     def __init__(self, before: Position, after: Position) -> None:
         self._sides = before, after
@@ -94,7 +93,7 @@ class Changes:
         if self.matching_states is not None:
             return _table(*self._aligned("state", self.matching_states, labels, sides), absent)
         means = [
-            _Figures(side.keys, weighted_mean(side.values, at.game.weight[:, None], axis=0)[None])
+            _Figures(side.keys, _mean(side.values, at.game.weight)[None])
             for side, at in zip(sides, self._sides, strict=True)
         ]
         return _table({}, labels, means, absent)
@@ -120,6 +119,13 @@ class Changes:
         parts = key_parts(self._sides[0].game, (axis,), (np.arange(len(order)),))
         rows = {label: (names, codes) for label, names, codes in parts}
         return rows, labels, [sides[0], _Figures(sides[1].keys, sides[1].values[order])]
+
+
+@np.errstate(invalid="ignore")
+def _mean(values: Floats, weight: Floats) -> Floats:
+    """Over the states in which a value is defined."""
+    counted = ~np.isnan(values) & (weight > 0)[:, None]
+    return weight @ np.where(counted, values, 0.0) / (weight @ counted)
 
 
 @np.errstate(invalid="ignore")

@@ -20,7 +20,8 @@ def joining_notes(successors: Successors, side: str) -> list[str]:
     for firm, row in successors.items():
         members[row].append(firm)
     return [
-        f"The row of {quote(row)} counts {listing(firms)} under {side}." for row, firms in members.items()
+        f"{side.capitalize()}: the row of {quote(row)} includes {listing(firms)}."
+        for row, firms in members.items()
     ]
 
 

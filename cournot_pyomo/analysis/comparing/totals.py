@@ -31,21 +31,21 @@ def totals_table(before: Position, after: Position, gain: Gain) -> pd.DataFrame:
 def surplus_notes(totals: pd.DataFrame, gain: Gain) -> list[str]:
     if not np.isfinite(gain.on_straight_path):
         return [
-            "The change in consumer surplus, and so in total welfare, is left blank: demand differs between the "
-            "two sides where surplus has no finite level."
+            "The change in consumer surplus, and so in total welfare, is left blank: demand differs "
+            "between the two sides where surplus has no finite level."
         ]
     notes = []
     if gain.depends_on_path:
         notes.append(
-            "Cross effects between markets are not symmetric, so the change in consumer surplus and in total "
-            "welfare depends on the path taken. It is given only for the straight line between the quantities."
+            "Cross effects between markets are not symmetric, so the change in consumer surplus and in "
+            "total welfare depends on the path. It is given only for the straight line between quantities."
         )
     elif not np.isfinite(totals.set_index("measure").loc["consumer_surplus", ["before", "after"]]).all():
         notes.append("Consumer surplus has no finite level, but its change is finite and is given.")
     if not gain.same_demand:
         notes.append(
-            "Demand or the weight of a state differs between the two sides. Each surplus is measured on its own "
-            "curves, so the change includes that shift and not only the effect of prices."
+            "Demand or the weight of a state differs between the two sides. Each surplus is measured on "
+            "its own curves, so the change includes that shift and not only the effect of prices."
         )
     return notes
 

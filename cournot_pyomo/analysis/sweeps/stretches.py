@@ -1,42 +1,35 @@
-"""Solving a stretch of consecutive runs, each from the answer of the one before.
+"""Solving a stretch of consecutive runs, each from the answer before it.
 
 A stretch always starts afresh, and where stretches begin depends only on the case and the number of runs. So
-the results are the same however the stretches are shared out, and whether or not the sweep was interrupted.
+the results are the same however they are shared out, and whether or not the sweep was interrupted.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import groupby
 from math import ceil
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from cournot_pyomo.analysis.measures import MEASURES, measures
-from cournot_pyomo.analysis.solves import Series, Solved
+from cournot_pyomo.analysis.solves import Series
 from cournot_pyomo.analysis.sweeps.grid import Grid
+from cournot_pyomo.analysis.sweeps.records import Record, failure, records
 from cournot_pyomo.analysis.sweeps.stacking import Frames, stacked
+from cournot_pyomo.analysis.sweeps.union import union
 from cournot_pyomo.analysis.sweeps.values import Value
 from cournot_pyomo.case.case import Case
 from cournot_pyomo.case.changes.addresses import Address
 from cournot_pyomo.case.errors import CaseError
 from cournot_pyomo.errors import UsageError
-from cournot_pyomo.results.tables import TABLE_NAMES, Columns, Tables
 from cournot_pyomo.solving.plan import Plan
 
-#: The columns of `runs` after its axes, and what they hold for a run that has nothing to put there.
-_OUTCOME: dict[str, Any] = {
-    "status": "error",
-    **dict.fromkeys(MEASURES, np.nan),
-    "deviation_check": "skipped",
-    "solver": "",
-    "iterations": 0,
-    "residual": np.nan,
-    "message": "",
-}
-_LONGEST = 50
-_FEWEST = 8  # so that a short sweep can still be shared out
-_MOST_DECISIONS = 200_000  # so that an interruption loses little
+_STRETCHES = 4  # at least, so that a short sweep can still be shared out
+# A stretch has enough solves to pay for its model, and few enough that an interruption loses little.
+_FEWEST_SOLVES, _MOST_SOLVES, _MOST_DECISIONS = 5, 8, 200_000
+# A small game costs almost nothing but the calls that it takes, so several are solved as one.
+_BUNDLE_RUNS, _BUNDLE_DECISIONS = 16, 500
+_BUNDLE_ITERATIONS = 60  # then some run is in trouble, and each gets its own turn
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +37,7 @@ class Stretch:
     case: Case
     plan: Plan
     runs: dict[int, dict[Address, Value]]  # by run number, which counts from 1
+    bundle: int = 1  # how many runs to solve at once
 
     @property
     def first(self) -> int:
@@ -54,41 +48,96 @@ class Stretch:
 
 
 def stretches_of(case: Case, grid: Grid, plan: Plan) -> list[Stretch]:
-    length = max(min(_LONGEST, ceil(len(grid) / _FEWEST), _MOST_DECISIONS // case.game.decision_count), 1)
+    decisions, share = case.game.decision_count, ceil(len(grid) / _STRETCHES)
+    bundle = min(_BUNDLE_RUNS, _BUNDLE_DECISIONS // decisions, share // _FEWEST_SOLVES)
+    bundle = bundle if bundle > 1 and _may_bundle(plan) else 1
+    length = bundle * max(min(share // bundle, _MOST_SOLVES, _MOST_DECISIONS // decisions), 1)
     spans = (range(len(grid))[first : first + length] for first in range(0, len(grid), length))
-    return [Stretch(case, plan, {row + 1: grid.values(row) for row in span}) for span in spans]
+    return [Stretch(case, plan, {row + 1: grid.values(row) for row in span}, bundle) for span in spans]
 
 
 def solve_stretch(stretch: Stretch, advance: Callable[[int], None] | None = None) -> Frames:
-    series = Series(stretch.plan)
-    outcomes, tables = {}, {}
-    for run, values in stretch.runs.items():
-        try:
-            case = stretch.case.with_values(values)
-            outcomes[run], tables[run] = _recorded(case, series.solve(case.game))
-        except CaseError as error:
-            outcomes[run] = {"status": "invalid", "message": " ".join(str(error).split())}
-        except Exception as error:  # whatever befalls one run must not cost the others
-            cause = "" if isinstance(error, UsageError) else f"{type(error).__name__}: "
-            outcomes[run] = {"message": f"{cause}{error}"}
-        if advance:
-            advance(1)
-    return _runs(outcomes) | stacked(tables)
+    solver, found, runs = _Solver(stretch.plan), {}, list(stretch.runs.items())
+    for first in range(0, len(runs), stretch.bundle):
+        for run, record in solver.solve(stretch.case, dict(runs[first : first + stretch.bundle])):
+            found[run] = record
+            if advance:
+                advance(1)
+    return _frames(dict(sorted(found.items())))
 
 
 def failed_stretch(stretch: Stretch, message: str) -> Frames:
-    return _runs({run: {"message": message} for run in stretch.runs})
+    return _frames({run: failure("error", message) for run in stretch.runs})
 
 
-def _runs(outcomes: dict[int, dict[str, Any]]) -> Frames:
-    return {"runs": pd.DataFrame([{"run": run} | _OUTCOME | outcome for run, outcome in outcomes.items()])}
+def _frames(found: Mapping[int, Record]) -> Frames:
+    outcomes = pd.DataFrame([{"run": run} | record.outcome for run, record in found.items()])
+    return {"runs": outcomes, **stacked({run: record.tables for run, record in found.items()})}
 
 
-def _recorded(case: Case, found: Solved) -> tuple[dict[str, Any], dict[str, Columns]]:
-    verdict = found.verdict
-    outcome = {name: getattr(verdict, name) for name in ("status", "solver", "iterations", "residual")}
-    outcome["deviation_check"] = found.check
-    if verdict.status != "solved":
-        return outcome | {"message": verdict.message}, {}
-    tables = Tables(found.at, verdict.deviation_gain, case.carried)
-    return outcome | measures(found.at), {name: tables.columns(name) for name in TABLE_NAMES}
+def _may_bundle(plan: Plan) -> bool:
+    """Not if the user has asked for something of each run by itself."""
+    limited = plan.settings.max_iterations is not None or plan.settings.time_limit is not None
+    return plan.solver in ("auto", "ipopt", "slcp") and not (limited or plan.deviation_check)
+
+
+class _Solver:
+    """A bundle counts only if all of it is solved and checked. Otherwise its runs are solved one by one.
+
+    Each condition is measured against its own terms, so a bundle is checked exactly as strictly as a run.
+    """
+
+    def __init__(self, plan: Plan) -> None:
+        quick = replace(plan.settings, max_iterations=_BUNDLE_ITERATIONS)
+        # Ipopt's set-up would cost more than all the solves of a stretch, and it gets its turn on a failure.
+        solver = "slcp" if plan.solver == "auto" and not plan.settings.options else plan.solver
+        self._bundled = Series(replace(plan, solver=solver, settings=quick, deviation_check=False))
+        self._alone = Series(plan)
+        self._check_waived = plan.deviation_check is False
+
+    def solve(self, base: Case, runs: Mapping[int, dict[Address, Value]]) -> Iterator[tuple[int, Record]]:
+        cases = {}
+        for run, values in runs.items():
+            try:
+                cases[run] = base.with_values(values)
+            except Exception as error:
+                yield run, _failure(error)
+        for _, alike in groupby(cases.items(), lambda item: _frame_of(item[1])):
+            numbers, members = zip(*alike, strict=True)
+            yield from zip(numbers, self._together(members) or map(self._by_itself, members), strict=True)
+
+    def _together(self, cases: tuple[Case, ...]) -> list[Record] | None:
+        if len(cases) == 1:
+            return None
+        try:
+            found = self._bundled.solve(union([case.game for case in cases]))
+        except (
+            ArithmeticError,
+            MemoryError,
+            RuntimeError,
+            ValueError,
+        ):  # the run at fault will meet it again
+            return None
+        checked = found.check == "not_needed" or self._check_waived
+        return records(cases, found) if found.verdict.status == "solved" and checked else None
+
+    def _by_itself(self, case: Case) -> Record:
+        try:
+            return records([case], self._alone.solve(case.game))[0]
+        except Exception as error:  # whatever befalls one run must not cost the others
+            return _failure(error)
+
+
+def _frame_of(case: Case) -> tuple[Any, ...]:
+    """What the cases of a bundle must share."""
+    game, tables = case.game, case._tables
+    names = (part.names for part in (game.demand, game.plants, game.firms, game.caps))
+    return *names, len(game.routes.plant), tables["nodes"], tables["periods"]
+
+
+def _failure(error: Exception) -> Record:
+    if isinstance(error, CaseError):
+        return failure("invalid", " ".join(str(error).split()))
+    return failure(
+        "error", str(error) if isinstance(error, UsageError) else f"{type(error).__name__}: {error}"
+    )

@@ -1,1 +1,1 @@
-"""The certain games that a scenario tree is measured against."""
+"""The games that a scenario tree is measured against."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from cournot_pyomo.case.game import Game, Tree
 from cournot_pyomo.economics.batches import Batch
+from cournot_pyomo.economics.position import Point, Position, capacity_values
 
 
 def path_to(game: Game, leaf: int) -> Batch:
@@ -34,3 +35,19 @@ def certain_game(whole: Game, path: Batch) -> Game:
             part.investment, allowed=allowed, cost=np.where(allowed, part.investment.cost, 0.0)
         ),
     )
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def without_trade(game: Game) -> Position:
+    """The equilibrium of a path on which nothing is sold, so that firms build only for salvage.
+
+    Investment is infinite where that pays without limit.
+    """
+    terms = game.investment
+    later = game.worth_when_decided * capacity_values(game, np.zeros(terms.allowed.shape))
+    node, plant = np.nonzero(game.decided_at >= 0)
+    margin = -terms.cost
+    margin[game.decided_at[node, plant], plant] += later[node, plant]
+    amount = np.where(margin > 0, np.minimum(margin / terms.slope, terms.limit), 0.0)
+    point = replace(Point.of_sales(game, np.zeros((0, len(game.routes.plant)))), investment=amount)
+    return Position(game, point)

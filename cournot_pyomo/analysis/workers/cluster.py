@@ -25,7 +25,7 @@ def dask_executor(address: str) -> Iterator[Any]:
         client = Client(address, timeout=_PATIENCE_SECONDS, set_as_default=False)
     except (OSError, ValueError, TypeError, RuntimeError) as error:
         raise UsageError(
-            f"No Dask scheduler answers at {address} ({error}). Give the address that `dask scheduler` printed."
+            f"No Dask scheduler answers at {address} ({error}). Give the one that `dask scheduler` printed."
         ) from None
     with client:
         try:
