@@ -12,14 +12,13 @@ from scipy import sparse
 
 from cournot_pyomo.arrays import Floats, Indices, Mask
 from cournot_pyomo.mcp.algebra.factors import Solve, factorise
-from cournot_pyomo.mcp.algebra.matrices import SMALL, Matrix, in_best_form
+from cournot_pyomo.mcp.algebra.matrices import SMALL, Matrix, in_best_form, scattered_fractions
 
 _SMALLEST_PIVOT = 1e-10  # the matrix is scaled so that its large entries are near 1
 _WORTHWHILE_SHARE = 0.1
 _CHEAP_FILL = 4
 _MOST_PRODUCTS_PER_ENTRY = 8
 _SELECTION_PASSES = 3
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 class _Pattern:
@@ -165,8 +164,7 @@ def _independent(pattern: _Pattern, candidates: Mask, cost: Indices) -> Mask:
     """Candidates of which no two are neighbours, preferring those of low cost."""
     rows, columns, open_ = pattern.rows, pattern.columns, candidates.copy()
     # Scattered tie-breaks let a chain of equal unknowns give many pivots in one pass, not just its first.
-    scatter = np.arange(len(cost)) * _GOLDEN
-    rank = cost + (scatter - np.floor(scatter))
+    rank = cost + scattered_fractions(len(cost))
     chosen = np.zeros(len(cost), dtype=bool)
     for _ in range(_SELECTION_PASSES):
         contested = np.flatnonzero(open_[rows] & open_[columns] & (rows != columns))

@@ -3,7 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy import sparse
 from scipy.linalg.lapack import dgetrf, dgetrs
+from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
 from cournot_pyomo.arrays import Floats
@@ -30,11 +32,16 @@ def _dense_factors(matrix: Floats) -> Solve:
     return lambda rhs: dgetrs(factors, swaps, rhs)[0]
 
 
+def _has_full_pattern(matrix: Matrix) -> bool:
+    return bool(matrix.diagonal().all() or structural_rank(sparse.csr_matrix(matrix != 0)) == matrix.shape[0])
+
+
 def _sparse_factors(matrix: Matrix, prefer_diagonal: bool) -> Solve:
-    if not np.isfinite(matrix.data).all():
+    # SuperLU may crash the process on a pattern that is singular whatever its values.
+    if not np.isfinite(matrix.data).all() or not _has_full_pattern(matrix):
         raise Singular
-    ordering, threshold = ("MMD_AT_PLUS_A", 1e-6) if prefer_diagonal else ("COLAMD", 0.1)
+    symmetric = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-6, "options": {"SymmetricMode": True}}
     try:
-        return splu(matrix.tocsc(), permc_spec=ordering, diag_pivot_thresh=threshold).solve
+        return splu(matrix.tocsc(), **(symmetric if prefer_diagonal else {})).solve
     except RuntimeError:
         raise Singular from None

@@ -12,6 +12,7 @@ Matrix: TypeAlias = Any  # a two-dimensional ndarray, or a scipy.sparse.csr_arra
 # Below this size, or above this share of nonzeros, sparse bookkeeping costs more than it saves.
 SMALL = 120
 _CROWDED = 0.2
+_GOLDEN_RATIO = (5**0.5 + 1) / 2
 
 
 def is_dense(matrix: Matrix) -> bool:
@@ -87,6 +88,12 @@ def assembled(blocks: list[list[Matrix]]) -> Matrix:
     if all(is_dense(block) for row in blocks for block in row):
         return np.block(blocks)
     return sparse.block_array([[sparse.csr_array(block) for block in row] for row in blocks], format="csr")
+
+
+def scattered_fractions(size: int) -> Floats:
+    """Numbers between 0 and 1 that differ widely between neighbours, and are the same every time."""
+    multiples = np.arange(size) * _GOLDEN_RATIO
+    return multiples - np.floor(multiples)
 
 
 def _compressed_unless_crowded(matrix: Floats) -> Matrix:

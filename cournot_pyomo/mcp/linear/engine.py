@@ -7,6 +7,7 @@ import numpy as np
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.mcp.algebra.matrices import SMALL
 from cournot_pyomo.mcp.budget import Budget
+from cournot_pyomo.mcp.linear.alignment import aligned
 from cournot_pyomo.mcp.linear.blocks import block_pivoting
 from cournot_pyomo.mcp.linear.interior import InteriorPath
 from cournot_pyomo.mcp.linear.problem import LinearProblem
@@ -19,31 +20,37 @@ _SETTLED_SHARE = 1e-4
 _FIRST_ROUNDING = 1e-3
 _FEW_GUESSES = 20
 _SCREENINGS = 3
+_MEDIUM = 1500
 
 
-def endings(problem: LinearProblem, start: Floats, budget: Budget, most_pivots: int) -> Iterator[Ending]:
-    """Where each method ends, cheapest first. The caller stops at the first ending that it accepts."""
-    if len(problem) <= SMALL:
+def endings(
+    problem: LinearProblem, start: Floats, budget: Budget, *, thorough: bool = True
+) -> Iterator[Ending]:
+    """Where each affordable method ends, cheapest first. The caller stops at the first that it accepts."""
+    problem, size = aligned(problem), len(problem)
+    if size <= SMALL:
         yield from _found(block_pivoting(problem, start, budget, steps=10, patience=2))
-        yield from lemke_endings(problem, start, budget, most_pivots)
-        yield from _cold_interior(problem, start, budget)
+        yield from lemke_endings(problem, start, budget, 50 + 5 * size if thorough else 20 + size)
     else:
         yield from _found(_while_promising(problem, start, budget))
-        if is_warm(problem, start):
+        if _is_warm(problem, start):
             yield from _found(_warm_interior(problem, start, budget))
-        yield from _cold_interior(problem, start, budget)
-        yield from lemke_endings(problem, start, budget, most_pivots)
+    for gap in _COLD_GAPS if thorough else _COLD_GAPS[:1]:
+        for x in _interior_solutions(problem, start, gap, budget):
+            yield Status.SOLVED, x
+    if thorough and SMALL < size <= _MEDIUM:
+        yield from lemke_endings(problem, start, budget, 3 * size)
 
 
 def lemke_endings(
     problem: LinearProblem, start: Floats, budget: Budget, most_pivots: int
 ) -> Iterator[Ending]:
-    if is_warm(problem, start):
+    if _is_warm(problem, start):
         yield from_point(problem, start, budget, most_pivots)
     yield from_ray(problem, start, np.ones(len(problem)), budget, most_pivots)
 
 
-def is_warm(problem: LinearProblem, start: Floats) -> bool:
+def _is_warm(problem: LinearProblem, start: Floats) -> bool:
     return bool((problem.inside(start) & ~problem.free).any())
 
 
@@ -60,7 +67,7 @@ def _found(x: Floats | None) -> Iterator[Ending]:
 def _while_promising(problem: LinearProblem, start: Floats, budget: Budget) -> Floats | None:
     """Block pivoting. With zeros on the diagonal, mending many guesses at once only spoils others."""
     if (problem.matrix.diagonal() > 0)[~problem.free].all():
-        return block_pivoting(problem, start, budget, steps=12)
+        return block_pivoting(problem, start, budget, steps=25, patience=1)
     moving = problem.natural_map(start, problem.value(start)) != 0
     if np.count_nonzero(moving & ~problem.inside(start)) > 10 * _FEW_GUESSES:
         return None
@@ -73,7 +80,7 @@ def _warm_interior(problem: LinearProblem, x: Floats, budget: Budget) -> Floats 
     value = problem.value(x)
     for _ in range(_SCREENINGS):
         error = np.abs(problem.natural_map(x, value))
-        considered |= np.abs(value) <= error.max()
+        considered |= np.abs(value) <= 2 * error.max()
         considered |= error > 0
         kept = np.flatnonzero(considered)
         gap = _WARM_GAP * float(error.max())
@@ -86,12 +93,6 @@ def _warm_interior(problem: LinearProblem, x: Floats, budget: Budget) -> Floats 
         if not problem.natural_map(x, value)[~considered].any():
             return x
     return None
-
-
-def _cold_interior(problem: LinearProblem, start: Floats, budget: Budget) -> Iterator[Ending]:
-    for gap in _COLD_GAPS:
-        for x in _interior_solutions(problem, start, gap, budget):
-            yield Status.SOLVED, x
 
 
 def _interior_solutions(

@@ -15,6 +15,7 @@ from cournot_pyomo.mcp.budget import Budget
 from cournot_pyomo.mcp.linear.problem import LinearProblem
 
 _MOST_STEPS = 100
+_DIVERGED = 1e6
 _TO_BOUNDARY = 0.995
 _GOOD_STEP = 0.1
 _SHORT_STEP = 0.03
@@ -56,7 +57,7 @@ class InteriorPath:
 
     def follow(self, budget: Budget) -> Iterator[float]:
         """Take steps until they stop helping, and give the natural residual after each."""
-        short_steps = 0
+        short_steps, scale = 0, max(self.gap**0.5, 1.0)
         for _ in range(_MOST_STEPS):
             budget.spend()
             try:
@@ -65,7 +66,7 @@ class InteriorPath:
                 return
             error = float(np.abs(self._problem.natural_map(self.x, self._value)).max())
             short_steps += length < _SHORT_STEP
-            if not np.isfinite(error) or short_steps > _MOST_SHORT_STEPS:
+            if not error < _DIVERGED * scale or short_steps > _MOST_SHORT_STEPS:
                 return
             yield error
             if self.gap < _SMALLEST_GAP:

@@ -12,6 +12,7 @@ from cournot_pyomo.mcp.algebra.matrices import (
     plus_diagonal,
     principal,
     rescaled,
+    scattered_fractions,
     with_entries,
 )
 from cournot_pyomo.mcp.algebra.scaling import Units
@@ -59,9 +60,9 @@ class LinearProblem:
     @cached_property
     def regularisation(self) -> Floats:
         """A diagonal that keeps the factors of a singular matrix usable; refinement removes its effect."""
-        return np.where(
-            ~self.free & (np.abs(self.matrix.diagonal()) < _SHIFT_ON_ZERO), _SHIFT_ON_ZERO, _SHIFT
-        )
+        shift = np.where(np.abs(self.matrix.diagonal()) < _SHIFT_ON_ZERO, _SHIFT_ON_ZERO, _SHIFT)
+        # Equal shifts could cancel between equations of opposite signs.
+        return shift * (1 + scattered_fractions(len(self)))
 
     def scaled(self, units: Units) -> "LinearProblem":
         matrix = rescaled(self.matrix, 1 / units.condition, units.variable)

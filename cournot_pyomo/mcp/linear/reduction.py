@@ -32,6 +32,11 @@ class Reduction:
         scaled[: self._size] = given / self.given_units.condition
         return np.where(scaled > 0, scaled / scaled.max(), 1.0)[self._kept]
 
+    def diagonal(self, given: Floats) -> Floats:
+        """A diagonal to add to the given matrix, as one to add to the reduced matrix."""
+        padded = np.append(given, np.zeros(len(self._start) - self._size))
+        return padded[self._kept] * self._units.variable / self._units.condition
+
     def restored(self, x: Floats) -> Floats:
         whole = self._start.copy()
         whole[self._kept] = self.problem.clip(np.where(np.abs(x) < _ROUNDING, 0.0, x)) * self._units.variable

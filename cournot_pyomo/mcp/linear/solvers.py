@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.mcp.algebra.matrices import SMALL, entries
+from cournot_pyomo.mcp.algebra.matrices import entries
 from cournot_pyomo.mcp.arguments import box, check_tolerance, finite_vector, square_matrix
 from cournot_pyomo.mcp.budget import Budget, Stop
 from cournot_pyomo.mcp.linear.certificate import proved_infeasible
@@ -133,7 +133,7 @@ def _checked_problem(M: Any, q: ArrayLike, lower: ArrayLike, upper: ArrayLike) -
 
 
 def _every_method(reduction: Reduction, budget: Budget, most_pivots: int) -> Iterator[Ending]:
-    return endings(reduction.problem, reduction.start, budget, most_pivots)
+    return endings(reduction.problem, reduction.start, budget)
 
 
 def _usual_paths(reduction: Reduction, budget: Budget, most_pivots: int) -> Iterator[Ending]:
@@ -143,7 +143,7 @@ def _usual_paths(reduction: Reduction, budget: Budget, most_pivots: int) -> Iter
 def _other_paths(reduction: Reduction, budget: Budget, most_pivots: int) -> Iterator[Ending]:
     problem = reduction.problem
     yield from_ray(problem, reduction.start, reduction.covering(1.0), budget, most_pivots)
-    yield from varied_starts(problem, budget, most_pivots, 150 if len(problem) <= SMALL else 3)
+    yield from varied_starts(problem, budget, most_pivots)
 
 
 def _covered_path(reduction: Reduction, covering: Floats, budget: Budget, most_pivots: int) -> Ending:

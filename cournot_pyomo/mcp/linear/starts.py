@@ -6,8 +6,9 @@ import numpy as np
 
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.mcp.algebra.factors import Singular
-from cournot_pyomo.mcp.algebra.matrices import assembled, principal
+from cournot_pyomo.mcp.algebra.matrices import SMALL, assembled, principal
 from cournot_pyomo.mcp.budget import Budget
+from cournot_pyomo.mcp.linear.alignment import aligned
 from cournot_pyomo.mcp.linear.blocks import block_pivoting, solve_inside
 from cournot_pyomo.mcp.linear.path import LemkePath
 from cournot_pyomo.mcp.linear.problem import LinearProblem
@@ -47,13 +48,14 @@ def from_ray(
     return _finish(problem, path.follow(budget, most_pivots), path.x, budget)
 
 
-def varied_starts(problem: LinearProblem, budget: Budget, most_pivots: int, count: int) -> Iterator[Ending]:
+def varied_starts(problem: LinearProblem, budget: Budget, most_pivots: int) -> Iterator[Ending]:
     """Paths from other rays and other bases, for matrices on which the usual path may fail."""
     random = np.random.default_rng(0)
     origin = problem.clip(np.zeros(len(problem)))
-    for attempt in range(count):
+    yield from_ray(problem, origin, np.ones(len(problem)), budget, most_pivots)
+    for attempt in range(150 if len(problem) <= SMALL else 6):
         spread = np.exp(random.normal(0.0, 1.5, len(problem)))
-        if attempt % 3 == 0:
+        if attempt % 3 == 1:
             yield from_ray(problem, origin, spread, budget, most_pivots)
         else:
             moved = random.random(len(problem)) < random.uniform(0.2, 1.0)
@@ -65,6 +67,7 @@ def _with_free_variables_split(
     problem: LinearProblem, near: Floats, covering: Floats, budget: Budget, most_pivots: int
 ) -> Ending:
     """Write each free variable as a difference of two, for when the equations alone do not determine them."""
+    problem = aligned(problem)
     size, matrix, free = len(problem), problem.matrix, np.flatnonzero(problem.free)
     if not len(free):
         return Status.BREAKDOWN, near

@@ -9,19 +9,22 @@ from collections.abc import Iterator
 import numpy as np
 
 from cournot_pyomo.mcp.budget import Budget, Stop
+from cournot_pyomo.mcp.linear.engine import pivot_allowance
+from cournot_pyomo.mcp.linear.starts import varied_starts
 from cournot_pyomo.mcp.nonlinear.descent import descent_step
 from cournot_pyomo.mcp.nonlinear.merit import Merit, search
 from cournot_pyomo.mcp.nonlinear.problem import Move, Point
 from cournot_pyomo.mcp.nonlinear.subproblem import Subproblem
 from cournot_pyomo.mcp.results import Status
 
-_DAMPINGS = (0.0, 1e-3, 1e-1, 10.0)
-_PATIENCE = 12
+_STRENGTHS = (1e-3, 3e-2, 1.0)
+_PATIENCE = 10
 _PROGRESS = 0.9
+_SAFEGUARDED_PROGRESS = 0.3
 _NEW_UNITS_AFTER = 1e-2
 _SHORTEST_STEP = 1e-3
-_PROXIMAL_STEPS = 80
-_DAMPING_RANGE = (1e-6, 1e6)
+_SHORTEST_DAMPED_STEP = 0.1
+_STRENGTH_RANGE = (1e-6, 1e5)
 
 
 def newton(point: Point, budget: Budget, *, memory: int) -> Iterator[Move]:
@@ -44,48 +47,67 @@ def newton(point: Point, budget: Budget, *, memory: int) -> Iterator[Move]:
         yield move
         point = move.point
         recent.append(merit(point))
-        best, idle = (recent[-1], 0) if recent[-1] < _PROGRESS * best else (best, idle + 1)
+        progress = _PROGRESS if not move.note else _SAFEGUARDED_PROGRESS
+        best, idle = (recent[-1], 0) if recent[-1] < progress * best else (best, idle + 1)
 
 
-def proximal(point: Point, budget: Budget) -> Iterator[Move]:
+def proximal(point: Point, budget: Budget, *, everywhere: bool) -> Iterator[Move]:
     """Each step solves F + damping·(x − point) roughly, whatever that does to the merit of F itself.
 
     The iterates follow the adjustment dx/dt = −F, which leads out of the merit function's local minima.
+    The free variables follow it too if `everywhere`, and otherwise keep to their equations.
     """
-    damping = 1.0
-    least, most = _DAMPING_RANGE
-    for _ in range(_PROXIMAL_STEPS):
+    strength = 1.0
+    weakest, strongest = _STRENGTH_RANGE
+    while True:
         subproblem = Subproblem(point)
-        while (move := _proximal_step(subproblem, damping, budget)) is None:
-            damping = max(3 * damping, least)
-            if damping > most:
+        while (move := _proximal_step(subproblem, strength, everywhere, budget)) is None:
+            strength = max(3 * strength, weakest)
+            if strength > strongest:
                 return
         yield move
         point = move.point
-        damping = damping / 3 if move.step == 1 else damping * 1.5
+        strength = strength / 3 if move.step == 1 else strength * 1.5
+
+
+def exhaustive(point: Point, budget: Budget) -> Iterator[Move]:
+    """For an affine F, whose subproblem is the whole problem: solve it, or prove that it has no solution."""
+    subproblem = Subproblem(point)
+    target = subproblem.solve(budget)
+    if target is None:
+        if subproblem.is_infeasible(budget):
+            raise Stop(Status.INFEASIBLE)
+        problem = subproblem.reduction.problem
+        target = subproblem.first_solution(
+            varied_starts(problem, budget.inner(), pivot_allowance(len(problem)))
+        )
+    if target is not None:
+        yield Move(point.problem.at(target))
 
 
 def _newton_step(subproblem: Subproblem, merit: Merit, reference: float, budget: Budget) -> Move | None:
     point = subproblem.point
-    for damping in _DAMPINGS if not point.problem.free.all() else _DAMPINGS[:1]:
-        target = subproblem.solve(budget, damping)
-        if target is None:
-            if point.problem.linear and not damping and subproblem.is_infeasible(budget):
-                raise Stop(Status.INFEASIBLE)
-        elif move := search(point, target, merit, reference, _SHORTEST_STEP):
-            return move._replace(note=_note(damping))
+    target = subproblem.solve(budget)
+    if target is not None and (move := search(point, target, merit, reference, _SHORTEST_STEP)):
+        return move
+    for strength in () if point.problem.free.all() else _STRENGTHS:
+        target = subproblem.solve(budget, subproblem.damping(strength))
+        if target is None and point.problem.free.any():
+            target = subproblem.solve(budget, subproblem.damping(strength, everywhere=True))
+        if target is not None and (move := search(point, target, merit, reference, _SHORTEST_DAMPED_STEP)):
+            return move._replace(note=_note(strength))
     return None
 
 
-def _proximal_step(subproblem: Subproblem, damping: float, budget: Budget) -> Move | None:
-    point = subproblem.point
+def _proximal_step(subproblem: Subproblem, strength: float, everywhere: bool, budget: Budget) -> Move | None:
+    point, damping = subproblem.point, subproblem.damping(strength, everywhere=everywhere)
     target = subproblem.solve(budget, damping)
     if target is None:
         return None
-    merit = Merit(subproblem.units, subproblem.proximal_weights(damping), point.x)
-    move = search(point, target, merit, merit(point), 0.1)
-    return move and move._replace(note=_note(damping))
+    merit = Merit(subproblem.units, damping, point.x)
+    move = search(point, target, merit, merit(point), _SHORTEST_DAMPED_STEP)
+    return move and move._replace(note=_note(strength))
 
 
-def _note(damping: float) -> str:
-    return f"proximal {damping:.0e}".replace("e-0", "e-").replace("e+0", "e") if damping else ""
+def _note(strength: float) -> str:
+    return f"proximal {np.format_float_scientific(strength, precision=0, trim='-', exp_digits=1)}"

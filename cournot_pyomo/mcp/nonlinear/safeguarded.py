@@ -1,18 +1,23 @@
 """SLCP with safeguards: the order in which methods and starts are tried, and the finish."""
 
 from collections.abc import Iterator
+from itertools import islice
 
 from cournot_pyomo.mcp.budget import Stop
-from cournot_pyomo.mcp.nonlinear.newton import newton, proximal
+from cournot_pyomo.mcp.nonlinear.newton import exhaustive, newton, proximal
 from cournot_pyomo.mcp.nonlinear.problem import Move, Point
 from cournot_pyomo.mcp.nonlinear.run import Run
 from cournot_pyomo.mcp.nonlinear.snapping import Snapper, settled
-from cournot_pyomo.mcp.nonlinear.starting import defined_near, scattered, with_totals
+from cournot_pyomo.mcp.nonlinear.starting import defined_near, other_starts, with_totals
 from cournot_pyomo.mcp.nonlinear.subproblem import Subproblem
+from cournot_pyomo.mcp.nonlinear.underflow import has_underflowed
 from cournot_pyomo.mcp.results import Status
 
 _MEMORY = 6
-_RANDOM_RESTARTS = 12
+_TURN = 50
+_RESTARTS = 20
+_EVEN_RESTARTS = 3
+_LARGE = 1000
 _POLISHED = 1e-8
 _ROUNDING = 1e-15
 _POLISHING_STEPS = 8
@@ -34,12 +39,15 @@ def solve_safeguarded(run: Run, start: Point) -> Status:
 
 def _iterate(run: Run, start: Point) -> bool:
     snapper = Snapper(start)
-    for attempt, moves in enumerate(_attempts(run, start)):
+    for moves in _attempts(run, start):
+        restarted = run.budget.iterations > 0
         for count, (point, step, note) in enumerate(moves):
             point = snapper.snapped(point, run.tolerance)
             if point.residual <= 1e3 * run.tolerance:
                 point = settled(point, run.tolerance)
-            run.record(Move(point, step, "restart" if attempt and not count else note))
+            if point.residual <= run.tolerance and has_underflowed(point, start):
+                break
+            run.record(Move(point, step, "restart" if restarted and not count else note))
             if point.residual <= run.tolerance:
                 return True
             run.budget.check()
@@ -47,14 +55,25 @@ def _iterate(run: Run, start: Point) -> bool:
 
 
 def _attempts(run: Run, start: Point) -> Iterator[Iterator[Move]]:
-    budget = run.budget
-    yield newton(start, budget, memory=_MEMORY)
-    if not run.problem.free.all():
-        yield proximal(start, budget)
-    yield newton(run.best, budget, memory=1)
-    for seed in range(_RANDOM_RESTARTS):
-        if other := scattered(start, seed):
-            yield newton(with_totals(other), budget, memory=_MEMORY)
+    """The methods to try. Each has a limited turn, since steady progress may be a drift to infinity."""
+    problem, budget = run.problem, run.budget
+    if problem.linear:
+        yield exhaustive(start, budget)
+    first = newton(run.best if problem.linear else start, budget, memory=_MEMORY)
+    yield islice(first, _TURN)
+    others = other_starts(start, _RESTARTS if problem.size <= _LARGE else _EVEN_RESTARTS)
+    for other in islice(others, _EVEN_RESTARTS):
+        yield islice(newton(other, budget, memory=_MEMORY), _TURN // 2)
+    if not problem.free.all():
+        yield islice(proximal(start, budget, everywhere=False), _TURN)
+    yield islice(newton(run.best, budget, memory=1), _TURN)
+    if problem.free.any():
+        yield islice(proximal(start, budget, everywhere=True), _TURN)
+    yield islice(first, 6 * _TURN)
+    for count, other in enumerate(others):
+        yield islice(newton(other, budget, memory=_MEMORY), _TURN)
+        if count % 3 == 0:
+            yield islice(proximal(other, budget, everywhere=True), _TURN)
 
 
 def _polish(run: Run) -> None:

@@ -1,6 +1,7 @@
 """Turning the caller's start into one from which linearisation can work."""
 
 from collections.abc import Iterator
+from itertools import chain, islice
 
 import numpy as np
 
@@ -50,14 +51,24 @@ def with_totals(point: Point) -> Point:
     return trial if trial.is_defined and left <= _SATISFIED * np.abs(miss).max() else point
 
 
-def scattered(point: Point, seed: int) -> Point | None:
-    """A random point of about the same magnitude, further away for later seeds."""
+def other_starts(point: Point, count: int) -> Iterator[Point]:
+    """Starts that are first even and inside the bounds, and then ever more random."""
+    problem = point.problem
+    origin = problem.clip(np.zeros(problem.size))
+    even = (_moved_inside(problem, origin, distance) for distance in _DISTANCES[:3])
+    for x in islice(chain(even, (_scattered(point, seed) for seed in range(count))), count):
+        trial = problem.at(x)
+        found = trial if trial.is_defined else defined_near(trial)
+        if found and (found.x != point.x).any():
+            yield with_totals(found)
+
+
+def _scattered(point: Point, seed: int) -> Floats:
     problem, random = point.problem, np.random.default_rng(seed)
     size = np.where(point.x == 0, 1.0, np.abs(point.x))
     distance = size * np.exp(random.normal(0.0, 0.5 + seed / 4, problem.size) + random.normal(0.0, 1.0))
     x = problem.clip(point.x + distance * random.choice([-1.0, 1.0], problem.size))
-    trial = problem.at(_moved_inside(problem, x, distance * random.random(problem.size)))
-    return trial if trial.is_defined else defined_near(trial)
+    return _moved_inside(problem, x, distance * random.random(problem.size))
 
 
 def _interior_points(problem: Problem, x: Floats) -> Iterator[Floats]:
@@ -66,9 +77,9 @@ def _interior_points(problem: Problem, x: Floats) -> Iterator[Floats]:
     # Equal values may be just what is undefined, as in log(x − y), and so may a value far from any bound.
     random = np.random.default_rng(0)
     for attempt in range(_SCATTERED_TRIES):
-        distance = _DISTANCES[attempt % len(_DISTANCES)] * random.uniform(0.1, 2.0, problem.size)
+        spread = _DISTANCES[attempt % len(_DISTANCES)] * random.uniform(0.1, 2.0, problem.size)
         signs = random.choice([-1.0, 1.0], problem.size) if attempt % 2 else 1.0
-        yield _moved_inside(problem, problem.clip(x * (attempt % 3 > 0) + signs * distance), distance)
+        yield _moved_inside(problem, problem.clip(x * (attempt % 3 > 0) + signs * spread), spread)
 
 
 def _moved_inside(problem: Problem, x: Floats, distance: Floats | float) -> Floats:

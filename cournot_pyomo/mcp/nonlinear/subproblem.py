@@ -1,5 +1,7 @@
 """The linear problem that stands in for F near a point."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from cournot_pyomo.arrays import Floats
@@ -9,6 +11,7 @@ from cournot_pyomo.mcp.linear.certificate import proved_infeasible
 from cournot_pyomo.mcp.linear.engine import endings
 from cournot_pyomo.mcp.linear.problem import LinearProblem
 from cournot_pyomo.mcp.linear.reduction import Reduction
+from cournot_pyomo.mcp.linear.starts import Ending
 from cournot_pyomo.mcp.nonlinear.problem import Point
 from cournot_pyomo.mcp.results import Status
 
@@ -28,19 +31,20 @@ class Subproblem:
         self.reduction = Reduction(self.linear, x)
         self.units = self.reduction.given_units
 
-    def solve(self, budget: Budget, damping: float = 0.0) -> Floats | None:
-        """The solution, or None if none was found. `damping` holds the bounded variables near the point."""
+    def solve(self, budget: Budget, damping: Floats | None = None) -> Floats | None:
+        """The solution, or None if none was found. `damping`·(x − point) is added to the conditions."""
         problem, start = self.reduction.problem, self.reduction.start
-        if damping:
-            problem = problem.proximal(damping * ~problem.free, start)
-        for status, x in endings(problem, start, budget.inner(), min(50 + 5 * len(problem), 3000)):
-            if status is Status.SOLVED:
-                return self.reduction.restored(x)
-        return None
+        if damping is not None:
+            problem = problem.proximal(self.reduction.diagonal(damping), start)
+        return self.first_solution(endings(problem, start, budget.inner(), thorough=damping is None))
 
-    def proximal_weights(self, damping: float) -> Floats:
-        """The proximal term of `solve`, in the caller's units."""
-        return damping * ~self.linear.free * self.units.condition / self.units.variable
+    def first_solution(self, candidates: Iterable[Ending]) -> Floats | None:
+        return next((self.reduction.restored(x) for status, x in candidates if status is Status.SOLVED), None)
+
+    def damping(self, strength: float, *, everywhere: bool = False) -> Floats:
+        """Proximal weights on the bounded variables. An equation's sign is arbitrary, so there it is a guess."""
+        guess = np.where(self.linear.matrix.diagonal() < 0, -1.0, 1.0) if everywhere else 0.0
+        return strength * np.where(self.linear.free, guess, 1.0) * self.units.condition / self.units.variable
 
     def is_infeasible(self, budget: Budget) -> bool:
         return proved_infeasible(self.reduction.problem, budget)

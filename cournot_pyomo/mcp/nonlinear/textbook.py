@@ -12,6 +12,7 @@ from cournot_pyomo.mcp.nonlinear.run import Run
 from cournot_pyomo.mcp.nonlinear.snapping import settled
 from cournot_pyomo.mcp.nonlinear.starting import defined_near, with_totals
 from cournot_pyomo.mcp.nonlinear.subproblem import Subproblem
+from cournot_pyomo.mcp.nonlinear.underflow import has_underflowed
 from cournot_pyomo.mcp.results import Status
 
 _NATURAL_TOLERANCE = 1e-6  # the papers' stopping rule
@@ -36,6 +37,8 @@ def solve_textbook(run: Run, start: Point) -> Status:
         run.budget.check()
         earlier.appendleft(point.x)
         point = settled(run.problem.at(_linear_solution(run, point)), run.tolerance)
+        if point.residual <= run.tolerance and has_underflowed(point, start):
+            return Status.STALLED
         run.record(Move(point))
     return Status.UNDEFINED
 
