@@ -85,7 +85,7 @@ def _headline(pair: Pair, measure: str, name: str) -> Headline:
     before, after = pair.totals.loc[measure, ["before", "after"]]
     change = pair.change(measure)
     finite = math.isfinite(before) and math.isfinite(after)
-    detail = f"{compact(before, 4)} to {compact(after, 4)}" if finite else "see the notes"
+    detail = f"{compact(before, 4)} → {compact(after, 4)}" if finite else "see the notes"
     if measure == "total_welfare" and pair.comparison.against_competition:
         return Headline("Deadweight loss", compact(-change, 4), "of total welfare" if finite else detail)
     if measure in ("price", "quantity") and before > 0:

@@ -76,13 +76,7 @@ def plot_equilibrium(result: "Equilibrium", kind: str | None = None, **choices: 
     kinds = _kinds(result)
     offered = fitting(kinds, view)
     if not offered or (kind in _OF_THE_ANSWER and kind not in kinds):
-        reason = f"no equilibrium to draw. {result.message}"
-        if result.solved:
-            reason = "no market to draw, as the model did not come from build_model."
-        remedy = (
-            f"Choose from: {', '.join(offered)}." if offered else "With trace=True, plot() shows the search."
-        )
-        raise UsageError(f"There is {reason} {remedy}")
+        raise _nothing_to_draw(result, offered)
     if kind is None and not choices:
         kind = next((name for name in ("tree", "flows", "duration") if name in offered), None)
     return draw_one(kinds, view, kind, choices)
@@ -119,6 +113,15 @@ def _size(game: Game) -> str:
 
 def _kinds(result: "Equilibrium") -> dict[str, Kind[View]]:
     return _OF_THE_ANSWER | _OF_THE_CHECK if result.solved and result._game else _OF_THE_CHECK
+
+
+def _nothing_to_draw(result: "Equilibrium", offered: list[str]) -> UsageError:
+    reason = f"There is no equilibrium to draw. {result.message}"
+    if result.solved:
+        reason = "There is no market to draw, as the model did not come from build_model."
+    if offered:
+        return UsageError(f"{reason} Choose from: {', '.join(offered)}.")
+    return UsageError(reason + " With trace=True, plot() shows the search." * result.trace.empty)
 
 
 def _tables(result: "Equilibrium") -> dict[str, pd.DataFrame]:

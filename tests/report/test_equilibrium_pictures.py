@@ -246,3 +246,10 @@ def test_a_wrong_point_shows_who_would_deviate():
     assert rows(cp.verify(duopoly(), claimed).plot()) == approx(
         {"cheap": 35**2 - 50 * 20, "dear": 0}, abs=1e-5
     )
+
+
+def test_a_term_added_to_the_model_is_a_part_of_the_price():
+    model = cp.build_model(duopoly())
+    for cost in model.full_marginal_cost.values():
+        cost.expr = cost.expr + 3
+    assert rows(cp.solve(model).plot("price_parts"), "Added terms") == approx({"cheap": 3, "dear": 3})

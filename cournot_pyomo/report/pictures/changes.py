@@ -188,8 +188,8 @@ def _paired_bars(pair: Pair, table: pd.DataFrame, measure: str, noun: str, where
     caption = f"No {noun} that is on both sides has a change in {measure}"
     if np.nan_to_num(changes[top]):
         old, new = compact(before[top], 4), compact(after[top], 4)
-        lead = "The largest change is for" if len(table) > 1 else "It changes for"
-        caption = f"{lead} {table.index[top]}, from {old} to {new}"
+        lead = f"The largest change is for {table.index[top]}," if len(table) > 1 else "It goes"
+        caption = f"{lead} from {old} to {new}"
     if len(table) > MOST_ROWS:
         caption += f"; these are the {MOST_ROWS} of {len(table):,} {noun}s that change most"
     return Picture(chart, f"{measure.capitalize()} by {noun}{where}", f"{caption}.")

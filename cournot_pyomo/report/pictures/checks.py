@@ -20,7 +20,8 @@ _MOST_BATCHES, _MOST_DOTS = 50, 60
 
 def draw_convergence(view: View) -> Picture:
     result, trace = view.result, view.result.trace
-    batches = [rows for _, rows in trace.groupby("batch")] if "batch" in trace else [trace]
+    batched = trace.columns[0] == "batch"  # further along, that would be a plant's name
+    batches = [rows for _, rows in trace.groupby("batch")] if batched else [trace]
     slowest = sorted(batches, key=len, reverse=True)[:_MOST_BATCHES]
     chart, (axes,) = new_chart(height=3.2)
     axes.set_yscale("log")
