@@ -263,7 +263,7 @@ def _default_prices(market: Market, chosen: Supplier, everyone: list[Supplier]) 
     low, high = market.prices[cells.max() + 1], market.prices[cells.min()]
     margin = 0.1 * (high - low)
     lowest = max(low - margin, 0.8 * low if low > 0 else -np.inf, market.prices[-1])
-    return float(lowest), float(min(high + margin, market.prices[0]))
+    return float(lowest), float(min(high + margin, market.highest_price))
 
 
 def _finite(value: float) -> float | None:

@@ -25,6 +25,10 @@ if TYPE_CHECKING:
     from cournot_pyomo.methods.collocation import SupplyCurve
 
 _FIRMS_DRAWN = (1, 3, 5, 10, 15, 20)
+_TITLES: dict[str | None, str] = {
+    "residual": "Residual of the supply equation of",
+    "industry": "Price among copies of",
+}
 
 
 @house_style()
@@ -34,7 +38,7 @@ def plot_supply_curve(curve: "SupplyCurve", kind: str | None = None) -> Chart:
     kinds = list(_PANELS) if kind is None else [kind]
     heights = [1.0, 0.55, 0.55][: len(kinds)]
     chart, panels = new_chart(len(kinds), height=HEIGHT * sum(heights), height_ratios=heights)
-    add_title(chart, f"Effective supply of {short(curve.firm)}")
+    add_title(chart, f"{_TITLES.get(kind, 'Effective supply of')} {short(curve.firm)}")
     for name, axes in zip(kinds, panels, strict=True):
         _PANELS[name](axes, curve)
     return chart

@@ -59,6 +59,10 @@ class Supplier:
         quantity = np.where((output >= self._endless).any(axis=1), np.inf, output.sum(axis=1))
         return Offer(quantity, np.where(output >= self._most, FULL, np.where(output > 0, RUNNING, SHUT)))
 
+    def bounds(self, regime: Indices) -> tuple[float, float]:
+        """The least and the most that the firm sells while its plants are in that regime."""
+        return float(self._most[regime == FULL].sum()), float(self._most[regime != SHUT].sum())
+
     @np.errstate(all="ignore")
     def residual(self, price: Floats, steepness: Floats, quantity: Floats) -> Floats:
         """Marginal revenue less marginal cost; 0 where a bound or a step in cost accounts for the gap."""

@@ -26,10 +26,13 @@ class Piece:
     root: int
     nodes: Floats
     coefficients: Floats
+    least: float  # the capacity of the plants that are full
+    most: float  # and of those that run at all
 
     def __call__(self, price: Floats) -> Floats:
         share = np.clip((price - self.low) / (self.high - self.low), 0, 1)
-        return np.asarray(chebyshev.chebval(2 * share ** (1 / self.root) - 1, self.coefficients), dtype=float)
+        series = chebyshev.chebval(2 * share ** (1 / self.root) - 1, self.coefficients)
+        return np.asarray(np.clip(series, self.least, self.most), dtype=float)
 
 
 class Fit:
@@ -47,7 +50,7 @@ class Fit:
         quantity, number = np.zeros(price.shape), np.searchsorted(self.kinks, price)
         for piece in np.unique(number).tolist():
             quantity[number == piece] = self.pieces[piece](price[number == piece])
-        return np.clip(quantity, 0.0, self.supplier.capacity)
+        return quantity
 
     def residual(self, price: Floats) -> Floats:
         return self.supplier.residual(price, self.market.steepness(price), self(price))
@@ -71,12 +74,13 @@ class Fit:
         """With as many nodes as coefficients the equations decouple: solve at each node, then interpolate."""
         nodes, between = chebyshev.chebpts1(count), np.linspace(low, high, 41)[1:-1]
         prices = np.array([low + (high - low) * ((nodes + 1) / 2) ** root for root in roots])
-        solved = self._offer(np.append(prices, between)).quantity
+        solved, regime = self._offer(np.append(prices, between))
+        bounds = self.supplier.bounds(regime[-len(between) // 2])
         values, exact = solved[: prices.size].reshape(prices.shape), solved[prices.size :]
         if (exact == exact[0]).all():  # shut, full or unlimited
-            return Piece(low, high, 1, prices[0], exact[:1])
+            return Piece(low, high, 1, prices[0], exact[:1], exact[0], exact[0])
         pieces = [
-            Piece(low, high, root, at, chebyshev.chebfit(nodes, value, count - 1))
+            Piece(low, high, root, at, chebyshev.chebfit(nodes, value, count - 1), *bounds)
             for root, at, value in zip(roots, prices, values, strict=True)
         ]
         # A root has to be clearly better, so that rounding does not choose it.

@@ -46,6 +46,8 @@ class Market:
         stretch = slice(first, first + int(np.append(falling[first:], False).argmin()))
         self.quantities, self.prices = quantities[stretch], price[stretch]
         self.steepnesses = steepness[stretch]
+        linear = whole.demand.curve[0] == Curve.LINEAR
+        self.highest_price = self.game.demand.intercept[0, 0] if linear else self.prices[0]
 
     def check_prices(self, low: float, high: float) -> None:
         curve = self.game.demand.curve[0]
