@@ -17,7 +17,7 @@ from cournot_pyomo.report.ticks import compact, percent
 
 _BEYOND = 0.5  # how far the picture goes past the quantity sold, as a share of it
 _STEPS = 200  # along a curve
-_LETTERS_ACROSS, _LETTERS_UP = 72, 36  # about how many fit in the panel
+_LETTERS_ACROSS, _LETTERS_UP = 72, 30  # about how many fit in the panel
 
 
 def draw(view: View, market: object = None, node: object = None, period: object = None) -> Picture:

@@ -21,7 +21,7 @@ _PRICE_PARTS = {
     "marginal_cost": ("Marginal cost", "#7db8dd"),
     "transport_cost": ("Transport", "#9a90d0"),
     "permit_cost": ("Permits and tax", "#e3a9c9"),
-    "added_terms": ("Added terms", "#b4bcc6"),
+    "added_terms": ("Added terms", "#c98a6b"),
     "route_rent": ("Route rent", "#f3ec8c"),
     "capacity_rent": ("Capacity rent", "#5cc2a4"),
     "markup": ("Markup", "#f2b339"),
