@@ -12,7 +12,8 @@ from cournot_pyomo.arrays import Floats, Indices, sum_by
 from cournot_pyomo.mcp.algebra.matrices import Matrix, nonzeros
 
 _MOST_PASSES = 30
-_ACCIDENT = 1e-2
+_ACCIDENT = 0.3
+_SETTLED = 10
 _CANCELLED = 1e-13
 _SIZE_RANGE = (1e-120, 1e120)
 
@@ -72,11 +73,15 @@ class _Slopes:
         """
         known = np.flatnonzero(condition[self._rows])
         rows, columns, values = self._rows[known], self._columns[known], self._values[known]
-        logs = np.bincount(columns, np.log(values / condition[rows]), self._size)
-        typical = np.exp(logs / np.maximum(np.bincount(columns, minlength=self._size), 1))
-        smallest_term = _reciprocal(self._greatest(rows, typical[columns] / values))
+        count = np.maximum(np.bincount(columns, minlength=self._size), 1)
         several = np.bincount(rows, minlength=self._size) > 1
-        return np.maximum(condition, _ACCIDENT * smallest_term * several)
+        for _ in range(_MOST_PASSES):
+            typical = np.exp(np.bincount(columns, np.log(values / condition[rows]), self._size) / count)
+            smallest_term = _reciprocal(self._greatest(rows, typical[columns] / values))
+            before, condition = condition, np.maximum(condition, _ACCIDENT * smallest_term * several)
+            if (condition <= _SETTLED * before).all():
+                break
+        return condition
 
     def _greatest(self, group: Indices, values: Floats) -> Floats:
         greatest = np.zeros(self._size)

@@ -82,34 +82,42 @@ class _Search:
         check_tolerance(tolerance)
         self._problem, self._tolerance = problem, tolerance
         self._budget = Budget(max_iterations, time_limit)
-        self._most_pivots = max_iterations or pivot_allowance(len(problem))
+        self._most_pivots = max(max_iterations or 0, pivot_allowance(len(problem)))
         self._start = problem.clip(finite_vector("start", 0.0 if start is None else start, len(problem)))
         self._best, self._residual = self._start, np.inf
+        self._failure = Status.BREAKDOWN
 
-    def run(self, *methods: _Method) -> Solution:
+    def run(self, usual: _Method, fallback: _Method | None = None) -> Solution:
         try:
             with np.errstate(all="ignore"):
-                status = self._try(methods)
+                status = self._try(usual, fallback)
         except Stop as stop:
             status = stop.status
         except KeyboardInterrupt:
             status = Status.INTERRUPTED
         return conclude(self._best, status, self._residual, self._budget.iterations)
 
-    def _try(self, methods: tuple[_Method, ...]) -> Status:
+    def _try(self, usual: _Method, fallback: _Method | None) -> Status:
         if self._accepts(self._start):
             return Status.SOLVED
-        reduction = Reduction(self._problem, self._start)
-        failure = Status.BREAKDOWN
-        for method in methods:
-            for status, x in method(reduction, self._budget, self._most_pivots):
-                if self._accepts(reduction.restored(x), settle=True):
-                    return Status.SOLVED
-                failure = status if status is Status.RAY else failure
-            if method is methods[0] and proved_infeasible(reduction.problem, self._budget):
-                return Status.INFEASIBLE
+        if self._succeeds(usual, Reduction(self._problem, self._start)):
+            return Status.SOLVED
+        # The start may itself be the trouble, and has no part in a proof.
+        cold = Reduction(self._problem, self._problem.clip(np.zeros(len(self._problem))))
+        if proved_infeasible(cold.problem, self._budget):
+            return Status.INFEASIBLE
+        if fallback and self._succeeds(fallback, cold):
+            return Status.SOLVED
         self._budget.check()
-        return failure
+        return self._failure
+
+    def _succeeds(self, method: _Method, reduction: Reduction) -> bool:
+        for status, x in method(reduction, self._budget, self._most_pivots):
+            if self._accepts(reduction.restored(x), settle=True):
+                return True
+            if self._failure is not Status.RAY and status is not Status.SOLVED:
+                self._failure = status
+        return False
 
     def _accepts(self, x: Floats, *, settle: bool = False) -> bool:
         problem = self._problem

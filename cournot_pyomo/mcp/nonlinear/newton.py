@@ -72,15 +72,13 @@ def proximal(point: Point, budget: Budget, *, everywhere: bool) -> Iterator[Move
 
 def exhaustive(point: Point, budget: Budget) -> Iterator[Move]:
     """For an affine F, whose subproblem is the whole problem: solve it, or prove that it has no solution."""
-    subproblem = Subproblem(point)
-    target = subproblem.solve(budget)
+    target = Subproblem(point).solve(budget)
     if target is None:
-        if subproblem.is_infeasible(budget):
+        cold = Subproblem(point.problem.at(np.zeros(len(point.x))))
+        if cold.is_infeasible(budget):
             raise Stop(Status.INFEASIBLE)
-        problem = subproblem.reduction.problem
-        target = subproblem.first_solution(
-            varied_starts(problem, budget.inner(), pivot_allowance(len(problem)))
-        )
+        problem = cold.reduction.problem
+        target = cold.first_solution(varied_starts(problem, budget.inner(), pivot_allowance(len(problem))))
     if target is not None:
         yield Move(point.problem.at(target))
 

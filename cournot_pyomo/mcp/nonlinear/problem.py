@@ -55,8 +55,12 @@ class Problem:
             return None
         # A copy, since the caller may fill the same array again at the next point.
         matrix = square_matrix("The Jacobian", jacobian, self.size).copy()
-        constant = None if self._constant is None else np.array(self._constant(x), dtype=float)
+        constant = np.array(self._constant(x), dtype=float) if self._constant else self._intercepts
         return Linearisation(x, value, matrix, constant)
+
+    @cached_property
+    def _intercepts(self) -> Floats | None:
+        return np.abs(np.array(self._function(np.zeros(self.size)), dtype=float)) if self.linear else None
 
     def _narrow(self, low: Floats, high: Floats) -> None:
         self.low, self.high = np.maximum(self.lower, low), np.minimum(self.upper, high)
@@ -90,8 +94,10 @@ class Point:
     def linearisation(self) -> Linearisation:
         """Slopes that could not be computed are NaN."""
         found = self.problem.linearise(self.x, self.value) if self.is_defined else None
-        unknown = sparse.diags_array(np.full(len(self.x), np.nan)) if found is None else None
-        return found or Linearisation(self.x, self.value, in_best_form(unknown))
+        if found is None:
+            unknown = sparse.diags_array(np.full(len(self.x), np.nan))
+            return Linearisation(self.x, self.value, in_best_form(unknown))
+        return found
 
     @cached_property
     def residuals(self) -> Floats:

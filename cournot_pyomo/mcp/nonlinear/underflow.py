@@ -16,7 +16,7 @@ def has_underflowed(point: Point, origin: Point) -> bool:
     """
     problem, x = point.problem, point.x
     suspects = (np.abs(point.value) < _UNDERFLOW) & (x != 0) & (x > problem.lower) & (x < problem.upper)
-    suspects &= np.abs(origin.value) > _UNDERFLOW
+    suspects &= origin.value != 0
     if suspects.any():
         suspects &= abs(point.linearisation.jacobian) @ np.abs(x) < _UNDERFLOW
     for row in np.flatnonzero(suspects)[:_MOST_SUSPECTS]:
