@@ -30,7 +30,7 @@ _CONVEX: dict[int, Callable[[np.ndarray], np.ndarray]] = {
 def reproduce(record: Record) -> None:
     _five_firms(record)
     _one_dimension(record)
-    found = len(cp.find_equilibria(cp.example("three_equilibria")))
+    found = len(cp.find_equilibria(cp.example("three_equilibria"), starts=30))
     record.claim("1988 Theorem 1", "concave profits: 1 equilibrium", f"{found}", found == 1, erratum=True)
     for name in ("segmented", "differentiated"):
         result = solved(cp.example(name), "slcp-textbook")

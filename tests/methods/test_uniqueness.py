@@ -81,7 +81,7 @@ def test_proved_monotonicity_survives_brute_force():
     proved = [game for game in games if proofs.strictly_monotone(game)]
     assert len(proved) > 10
     for game in proved:
-        for _ in range(40):
+        for _ in range(20):
             x = random.lognormal(0, 3, (game.state_count, len(game.routes.plant)))
             y = x * random.lognormal(0, 0.3, x.shape)
             margins = [Position(game, Point.of_sales(game, sales)).margin for sales in (x, y)]

@@ -49,7 +49,7 @@ class _Loop:
         self._problem, self._settings, self._pace, self._began = problem, settings, pace, monotonic()
         self._point, self.iteration = with_prices(problem.game, start), 0
         self._x = self._best = problem.vector(self._point)
-        self._least, self._passes = np.inf, 0
+        self._least, self._passes, self._still = np.inf, 0, False
 
     def run(self, play: Round) -> tuple[str, str]:
         if self._settings.log:
@@ -58,7 +58,10 @@ class _Loop:
             self._record()
             if ending := self._ending():
                 return ending
-            self._point = play(self._point, self._pace.step)
+            before, self._point = self._point, play(self._point, self._pace.step)
+            self._still = np.array_equal(before.sales, self._point.sales) and np.array_equal(
+                before.investment, self._point.investment
+            )
             self.iteration += 1
 
     def answer(self) -> Floats:
@@ -85,6 +88,8 @@ class _Loop:
         settings, at = self._settings, Position(self._problem.game, self._point)
         if self._least <= _MARGIN * settings.tolerance or self._passes > _POLISHING:
             return "solved", "Converged."
+        if self._still:
+            return "stalled", "The firms' answers no longer change."
         if not np.isfinite(at.price).all():
             return "undefined", "Stopped where a price is undefined."
         if self.iteration >= (
@@ -93,4 +98,5 @@ class _Loop:
             return "iteration_limit", "Reached the iteration limit."
         if settings.time_limit is not None and monotonic() - self._began >= settings.time_limit:
             return "time_limit", "Reached the time limit."
-        return self._pace.obstacle(np.append(at.sales, at.investment))
+        # Only firms' totals are watched, as the split between tied plants may wander for ever.
+        return self._pace.obstacle(at.firm_sales.ravel())

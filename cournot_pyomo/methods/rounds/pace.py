@@ -24,10 +24,8 @@ class Pace:
         """Take note of an iterate. If it is time to give up: the kind of stop, and a sentence."""
         distances = [float(np.linalg.norm(point - earlier)) for earlier in reversed(self._points)]
         self._points.append(point)
-        if not distances:
+        if not distances or distances[0] == 0:
             return None
-        if distances[0] == 0:
-            return "stalled", "The firms' answers no longer change."
         period = next((age for age, gap in enumerate(distances, 1) if gap <= _SAME_POINT * distances[0]), 0)
         if period and self._fixed:
             return "cycling", f"The iterates cycle with period {period}. {self._remedy}"
