@@ -50,6 +50,14 @@ def test_a_deviation_in_one_state_of_many_is_found():
     assert cp.verify(case, output).profits.deviation_gain[0] == approx(364.3, abs=0.1)
 
 
+def test_a_loss_is_caught_even_where_the_search_is_skipped():
+    case = one_plant(cost_formula="450*sqrt(q)")
+    assert cp.verify(case, {"solo": LOSS_MAKING_POINT}, deviation_check=False).status == "not_an_equilibrium"
+    large = solved(case.with_tables(periods={"period": range(5001)}), start=30)
+    assert large.deviation_check == "skipped"
+    assert not large.output.output.any()
+
+
 def test_economies_of_scale_concentrate_output_in_one_plant(solver):
     plants = [{"plant": name, "firm": "f", "cost_formula": "100*sqrt(q)"} for name in "ab"]
     result = solved(linear_market([0]).with_tables(plants=plants), solver=solver)
@@ -139,7 +147,7 @@ def test_results_verify_from_files_and_fail_once_tampered_with(seed, tmp_path):
     result.write(tmp_path)
     assert cp.verify(case, tmp_path).status == "solved"
     sales = result.sales.copy()
-    sales.loc[sales.quantity.idxmax(), "quantity"] += 0.05
+    sales.loc[sales.quantity.idxmax(), "quantity"] = 1.001 * sales.quantity.max() + 0.01
     tampered = {"sales": sales, "investment": result.investment, "permits": result.permits}
     assert cp.verify(case, tampered, deviation_check=False).status == "not_an_equilibrium"
 

@@ -87,6 +87,13 @@ def test_nothing_is_written_over_the_input(flag, target, cournot, tmp_path):
     assert contents(case) == contents(DATA / "river_basin")
 
 
+def test_nor_through_a_link(cournot, tmp_path):
+    case = shutil.copytree(DATA / "river_basin", tmp_path / "case")
+    (tmp_path / "link.csv").symlink_to(case / "plants.csv")
+    assert cournot("solve", case, "--trace", tmp_path / "link.csv")[0] == 2
+    assert contents(case) == contents(DATA / "river_basin")
+
+
 def test_nor_over_a_workbook(cournot, tmp_path):
     cp.example("river_basin").save(book := tmp_path / "case.xlsx")
     assert cournot("solve", book, "--out", book)[0] == 2

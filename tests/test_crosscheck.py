@@ -42,6 +42,11 @@ def test_a_unique_equilibrium_is_agreed():
     assert check.differences.relative.max() < 1e-8
 
 
+def test_a_solved_model_is_solved_afresh_by_each():
+    solved(model := cp.build_model(cp.example("five_firms")))
+    assert cp.crosscheck(model).runs.iterations.min() > 0
+
+
 def test_tied_plants_are_non_unique_but_no_disagreement():
     check = cp.crosscheck(cp.example("tied_plants"), solvers=["ipopt", "slcp-textbook"])
     assert check.status == "non_unique"

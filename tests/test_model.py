@@ -122,6 +122,15 @@ def test_size_grows_with_the_rows_and_not_their_square(family):
     assert entries(900) < 3.1 * entries(300)
 
 
+def test_a_model_too_large_to_build_is_refused():
+    with pytest.raises(cp.CaseError, match=r"9,000,000 routes.*5,000,000"):
+        many_plants(3000).with_tables(
+            markets=[{"market": k, "intercept": 9, "slope": 1} for k in range(3000)]
+        )
+    with pytest.raises(cp.CaseError, match=r"6,000,000 .* one model.*5,000,000"):
+        cp.solve(many_firms(2000).with_tables(periods={"period": range(3000)}))
+
+
 def test_a_session_rebuilds_only_when_the_structure_changes():
     session, case = cp.Session(solver="slcp"), linear_market([10, 10])
     assert "compile" in session.solve(case).seconds

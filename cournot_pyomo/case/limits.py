@@ -12,4 +12,5 @@ FORMULA_LENGTH = 1_000
 FORMULA_NESTING = 30
 ELASTICITY_GROUP = 500  # markets linked by cross elasticities, whose inverse is dense
 MODEL_SIZE = 50_000_000  # states × routes, and every other array that the tables imply
+ONE_MODEL = 5_000_000  # sales and cross effects that have to be solved together
 TREE_NODES = 1_000_000  # in a generated tree

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from cournot_pyomo.case import limits
+from cournot_pyomo.case.errors import refusal
 from cournot_pyomo.case.game import Game
 from cournot_pyomo.collector import collector_paused
 from cournot_pyomo.model.builder import Builder, everywhere
@@ -14,6 +16,7 @@ from cournot_pyomo.model.trade import add_sales_conditions, add_trade
 
 
 def assemble(game: Game, name: str = "") -> Builder:
+    _refuse_oversize(game)
     with collector_paused():
         builder = Builder(game, name)
         structure = builder.structure
@@ -28,3 +31,16 @@ def assemble(game: Game, name: str = "") -> Builder:
         cost = builder.expression("full_marginal_cost", plants, cost)
         add_sales_conditions(builder, trade, add_marginal_revenue(builder, trade), cost, capacity.ceiling)
     return builder
+
+
+def _refuse_oversize(game: Game) -> None:
+    markets = len(game.demand.names)
+    sellers = np.unique(game.plants.firm[game.routes.plant] * markets + game.routes.market)
+    cross_effects = np.bincount(sellers % markets, minlength=markets)[game.demand.link_market].sum()
+    size = game.decision_count + game.state_count * int(cross_effects)
+    if size > limits.ONE_MODEL:
+        raise refusal(
+            None,
+            f"the case puts {size:,} decisions and cross effects in one model, more than the limit of "
+            f"{limits.ONE_MODEL:,}; use fewer states, routes or substitutes",
+        )

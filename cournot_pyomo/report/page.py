@@ -83,7 +83,7 @@ def check_page_destination(path: str | os.PathLike[str], *sources: Path | None) 
     if Path(path).suffix.lower() not in (".html", ".htm") and not Path(path).is_dir():
         raise UsageError(f"A page cannot be written as {Path(path).name}. End its name in .html.")
     for source in sources:
-        check_file_destination(Path(path).resolve(), source)  # a link may lead to a table
+        check_file_destination(Path(path), source)
 
 
 def in_words(column: str) -> str:

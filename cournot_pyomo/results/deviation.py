@@ -10,9 +10,8 @@ from cournot_pyomo.economics.accounts import OUTLAYS, firm_accounts
 from cournot_pyomo.economics.concavity import single_peaked_profits
 from cournot_pyomo.economics.position import Point, Position
 from cournot_pyomo.results.response import BestResponse
-from cournot_pyomo.results.verdict import Deviation
+from cournot_pyomo.results.verdict import NEGLIGIBLE_SHARE, Deviation
 
-_NEGLIGIBLE_SHARE = 1e-6  # of a firm's turnover
 _SCAN = np.append(0.0, np.geomspace(1e-9, 1, 64))  # shares of the most that a route can carry
 _RANKS = 8  # how many of each firm's routes, and of its plants, get a search of their own
 _RANDOM_STARTS = 3
@@ -29,9 +28,9 @@ def find_deviations(at: Position, residual: float, held: Mapping[str, Mask]) -> 
     turnover = np.abs(accounts["revenue"]) + np.sum([np.abs(accounts[name]) for name in OUTLAYS], axis=0)
     # What is left of the first-order conditions is worth a little to a firm that can move a long way.
     first_order = (
-        (1e-11 + 10 * min(residual, _NEGLIGIBLE_SHARE)) * search.respond.stakes * len(at.game.routes.plant)
+        (1e-11 + 10 * min(residual, NEGLIGIBLE_SHARE)) * search.respond.stakes * len(at.game.routes.plant)
     )
-    allowance = _NEGLIGIBLE_SHARE * np.nan_to_num(turnover, posinf=0.0) + np.minimum(
+    allowance = NEGLIGIBLE_SHARE * np.nan_to_num(turnover, posinf=0.0) + np.minimum(
         first_order, 1e-4 * search.respond.stakes
     )
     return Deviation(search.gain, allowance, proved & converged, search.best)

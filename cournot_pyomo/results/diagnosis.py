@@ -4,7 +4,7 @@ import numpy as np
 
 from cournot_pyomo.arrays import Floats, sum_by
 from cournot_pyomo.case.game import Curve, Game
-from cournot_pyomo.economics.concavity import corners_a_substitute, lowest_marginal_costs
+from cournot_pyomo.economics.concavity import CORNERING_FLOOR, corners_a_substitute, lowest_marginal_costs
 from cournot_pyomo.economics.demand import own_prices
 from cournot_pyomo.economics.position import Point, Position, capacity_values, sales_ceiling
 from cournot_pyomo.text import figure
@@ -89,16 +89,21 @@ def likely_cause(game: Game) -> str | None:
     )
 
 
-def _cornering(game: Game) -> str | None:
-    sellers = game.sellers
-    everyone_sells = Position(game, Point.of_sales(game, np.where(sales_ceiling(game) > 0, 1.0, 0.0)))
-    for moved in np.flatnonzero(corners_a_substitute(everyone_sells).any(axis=0)):
+def cornering_note(at: Position) -> str | None:
+    game, sellers = at.game, at.game.sellers
+    for moved in np.flatnonzero(corners_a_substitute(at).any(axis=0)):
+        firm = game.firms.names[sellers.firm[sellers.linked[moved]]]
+        market = game.demand.names[game.demand.link_other[sellers.link[moved]]]
         return (
-            f"Firm {game.firms.names[sellers.firm[sellers.linked[moved]]]!r} may have no optimum: it is alone in market "
-            f"{game.demand.names[game.demand.link_other[sellers.link[moved]]]!r}, and under constant cross elasticities "
-            "withdrawing from it raises another of its prices without limit. Linear demand has no such corner."
+            f"Under constant cross elasticities, firm {firm!r} could raise another of its prices without limit by "
+            f"withdrawing from market {market!r}, so at most a local equilibrium exists. The deviation check counts "
+            f"that effect down to {CORNERING_FLOOR:.0%} of the market's quantity."
         )
     return None
+
+
+def _cornering(game: Game) -> str | None:
+    return cornering_note(Position(game, Point.of_sales(game, np.where(sales_ceiling(game) > 0, 1.0, 0.0))))
 
 
 def _least_costs(game: Game) -> Floats:

@@ -1,6 +1,6 @@
 """What was found, and how far it has been checked."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from cournot_pyomo.arrays import Floats, Mask
@@ -8,6 +8,8 @@ from cournot_pyomo.economics.position import Point
 
 Status = Literal["solved", "not_converged", "not_an_equilibrium"]
 DeviationCheck = Literal["global", "local", "skipped"]
+#: A gain below this share of a firm's turnover does not count.
+NEGLIGIBLE_SHARE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,3 +43,9 @@ class Verdict:
     interrupted: bool = False
     trace: list[dict[str, Any]] = field(default_factory=list)
     figures: dict[str, Floats] = field(default_factory=dict)
+
+    def adding(self, sentence: str | None) -> "Verdict":
+        return replace(self, message=f"{self.message} {sentence}") if sentence else self
+
+    def noting(self, note: str | None) -> "Verdict":
+        return replace(self, notes=(*self.notes, note)) if note else self

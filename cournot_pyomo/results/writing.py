@@ -88,8 +88,9 @@ def check_destination(path: Path, source: Path | None, *, format: str = "csv") -
 def check_file_destination(path: Path, source: Path | None) -> None:
     if path.is_dir():
         raise UsageError(f"{path} is a folder. Name a file.")
+    target = path.resolve()  # a link may lead to a table
     is_source = source is not None and path.exists() and source.exists() and path.samefile(source)
-    joins_case = misspelling_of(table_stem(path.name) or "", SCHEMAS) and _holds_case(path.resolve().parent)
+    joins_case = misspelling_of(table_stem(target.name) or "", SCHEMAS) and _holds_case(target.parent)
     if is_source or joins_case or _holds_case(path):
         raise UsageError(f"{path} is part of a case, and results never go there. Name another file.")
 

@@ -1,10 +1,7 @@
 """Solving a Pyomo NLP with the Ipopt inside the CasADi wheel."""
 
-import io
 import re
-import sys
 from collections.abc import Callable, Mapping
-from contextlib import redirect_stderr, redirect_stdout
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -46,7 +43,7 @@ def solve_nlp(
 ) -> tuple[int, str]:
     """Minimise `nlp.gap` subject to the equality constraints, and leave the last iterate in the variables.
 
-    Returns the number of iterations and Ipopt's own verdict.
+    Returns the number of iterations and Ipopt's own verdict. If there is a log, Ipopt prints its own.
     """
     variables = list(nlp.component_data_objects(Var))
     x = casadi.SX.sym("x", len(variables))
@@ -61,14 +58,13 @@ def solve_nlp(
         hooks["iteration_callback"] = _Watcher(len(variables), watch)
     solver = _ipopt(problem, {"print_level": 5 if log else 0, "sb": "yes", **options}, hooks)
     bounds = np.array([variable.bounds for variable in variables], dtype=float)
-    with redirect_stdout(_Lines(log)):
-        answer = solver(
-            x0=[variable.value for variable in variables],
-            lbx=np.where(np.isnan(bounds[:, 0]), -np.inf, bounds[:, 0]),
-            ubx=np.where(np.isnan(bounds[:, 1]), np.inf, bounds[:, 1]),
-            lbg=0,
-            ubg=0,
-        )
+    answer = solver(
+        x0=[variable.value for variable in variables],
+        lbx=np.where(np.isnan(bounds[:, 0]), -np.inf, bounds[:, 0]),
+        ubx=np.where(np.isnan(bounds[:, 1]), np.inf, bounds[:, 1]),
+        lbg=0,
+        ubg=0,
+    )
     statistics = solver.stats()
     if statistics["return_status"] == "NonIpopt_Exception_Thrown":
         raise KeyboardInterrupt  # CasADi catches Ctrl-C and reports it this way
@@ -82,8 +78,7 @@ def solve_nlp(
 def _ipopt(problem: dict[str, Any], options: Mapping[str, Any], hooks: dict[str, Any]) -> Any:
     quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
     try:
-        with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):
-            return casadi.nlpsol("gap", "ipopt", problem, {**quiet, **hooks, "ipopt": dict(options)})
+        return casadi.nlpsol("gap", "ipopt", problem, {**quiet, **hooks, "ipopt": dict(options)})
     except (RuntimeError, NotImplementedError) as error:
         reason = re.sub(r"^.*\.[ch]pp:\d+: ", "", str(error).strip().splitlines()[-1])
         raise UsageError(f"Ipopt refused its options: {reason}. Check their names and values.") from None
@@ -161,19 +156,3 @@ class _Watcher(casadi.Callback):
             self._watch(self._seen, arguments[0].full().ravel())
         self._seen += 1
         return [0]
-
-
-class _Lines(io.StringIO):
-    """Hands each finished line of Ipopt's output to the log, or drops it."""
-
-    def __init__(self, log: Callable[[str], None] | None) -> None:
-        super().__init__()
-        self._log, self._unfinished, self._terminal = log, "", sys.stdout
-
-    def write(self, text: str) -> int:
-        *lines, self._unfinished = (self._unfinished + text).split("\n")
-        if self._log:
-            with redirect_stdout(self._terminal):
-                for line in lines:
-                    self._log(line)
-        return len(text)

@@ -7,10 +7,11 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from cournot_pyomo.economics.start import default_start
 from cournot_pyomo.equilibrium import Equilibrium
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.methods import METHODS
-from cournot_pyomo.problem import case_of
+from cournot_pyomo.problem import case_of, problem_of
 from cournot_pyomo.report.layout import document_html, document_text
 from cournot_pyomo.results.differences import Difference, market_differences, variable_differences
 from cournot_pyomo.solvers.system import System
@@ -80,13 +81,15 @@ def crosscheck(
     """Solve a case or a Pyomo complementarity model with each solver, independently, and compare.
 
     `solvers` may name any Pyomo solver, and `"all"` stands for every method of ours. A model's variables
-    keep their values.
+    keep their values; a model that is not from `build_model` starts from them.
     """
     names = _solver_names(solvers)
     model = case if hasattr(case, "component_objects") else None
     subject = as_case(case) if model is None else model
     system = None if model is None else System(model)
     before = [variable.value for variable in system.variables] if system else []
+    if start is None and case_of(model) is not None:
+        start = default_start(problem_of(model).game)  # from its last answer, no solver would do anything
     results, points, rows = {}, {}, []
     for name in names:
         began = time.perf_counter()

@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from cournot_pyomo.economics.concavity import CORNERING_FLOOR, corners_a_substitute, single_peaked_profits
+from cournot_pyomo.case.errors import listing
+from cournot_pyomo.economics.concavity import single_peaked_profits
 from cournot_pyomo.economics.position import Position
 from cournot_pyomo.problem import Problem
-from cournot_pyomo.results.diagnosis import likely_cause, runaway_price
+from cournot_pyomo.results.closing import gains_from_closing
+from cournot_pyomo.results.diagnosis import cornering_note, likely_cause, runaway_price
 from cournot_pyomo.results.verdict import Deviation, Verdict
 from cournot_pyomo.solvers.attempt import Attempt
 from cournot_pyomo.solvers.system import System
@@ -60,71 +62,58 @@ def judge(problem: Problem, attempt: Attempt, plan: Plan) -> tuple[Verdict, Devi
     at = Position(problem.game, problem.point(attempt.x))
     verdict = replace(verdict, point=at.point)
     if problem.edited:
-        return replace(verdict, notes=(*verdict.notes, _EDITED)), None
+        return verdict.noting(_EDITED), None
+    if verdict.status == "not_converged":
+        return verdict.adding(likely_cause(problem.game)), None
     if verdict.status == "solved" and not problem.held and (runaway := runaway_price(at)):
         return replace(verdict, status="not_an_equilibrium", message=runaway), None
-    if verdict.status == "not_converged":
-        return replace(
-            verdict, message=" ".join(filter(None, [verdict.message, likely_cause(problem.game)]))
-        ), None
-    if not plan.checks_deviation(problem.game) or not np.isfinite(at.price).all():
-        return replace(
-            verdict, notes=(*verdict.notes, *[_why_skipped(at, plan)] * (verdict.status == "solved"))
-        ), None
+    if plan.checks_deviation(problem.game) and np.isfinite(at.price).all():
+        return _after_search(verdict, at, problem)
+    return _without_search(verdict, at, problem, plan) if verdict.status == "solved" else (verdict, None)
+
+
+def _after_search(verdict: Verdict, at: Position, problem: Problem) -> tuple[Verdict, Deviation]:
     from cournot_pyomo.results.deviation import find_deviations  # CasADi is slow to import
 
     deviation = find_deviations(at, verdict.residual, problem.held)
-    verdict = _with_deviation(verdict, deviation, problem.game.firms.names)
-    return replace(verdict, notes=(*verdict.notes, *_cornering_notes(at))), deviation
-
-
-def _with_deviation(verdict: Verdict, deviation: Deviation, firms: tuple[str, ...]) -> Verdict:
-    unsure = [repr(firm) for firm, sure in zip(firms, deviation.exhaustive, strict=True) if not sure]
+    unsure = [firm for firm, sure in zip(at.game.firms.names, deviation.exhaustive, strict=True) if not sure]
     verdict = replace(verdict, deviation_gain=deviation.gain, deviation_check="local" if unsure else "global")
     if deviation.profitable.any():
-        firm = int(np.argmax(np.where(deviation.profitable, deviation.gain, 0.0)))
-        gain = f"Firm {firms[firm]!r} gains {figure(deviation.gain[firm])} by deviating."
-        if verdict.status == "solved":
-            gain += " The point meets its first-order conditions, but is not its best choice, as its profit is not concave."
-        return replace(verdict, status="not_an_equilibrium", message=f"{verdict.message} {gain}")
-    if verdict.status != "solved":
-        return verdict
-    if not unsure:
-        return replace(verdict, message=f"{verdict.message[:-1]}, and no firm gains by deviating.")
-    note = (
-        f"The deviation check is only local for {', '.join(unsure[:5])}{' and others' if len(unsure) > 5 else ''}: "
-        "profit could not be shown to have a single peak. It was searched from many starts."
-    )
-    return replace(
-        verdict,
-        message=f"{verdict.message[:-1]}, and no profitable deviation was found.",
-        notes=(*verdict.notes, note),
-    )
+        verdict = _refuted(verdict, deviation, at)
+    elif verdict.status == "solved":
+        finding = "no profitable deviation was found" if unsure else "no firm gains by deviating"
+        verdict = replace(verdict, message=f"{verdict.message.removesuffix('.')}, and {finding}.")
+        if unsure:
+            verdict = verdict.noting(
+                f"The deviation check is only local for {listing(unsure, 5)}: profit could not be shown to have "
+                "a single peak. It was searched from many starts."
+            )
+    return verdict.noting(cornering_note(at)), deviation
 
 
-def _cornering_notes(at: Position) -> list[str]:
-    game = at.game
-    return [
-        f"Under constant cross elasticities, firm {game.firms.names[game.sellers.firm[game.sellers.linked[moved]]]!r} "
-        f"could raise one price without limit by withdrawing from market "
-        f"{game.demand.names[game.demand.link_other[game.sellers.link[moved]]]!r}, so only a local equilibrium can exist. "
-        f"The check counts that effect down to {CORNERING_FLOOR:.0%} of the market's quantity."
-        for moved in np.flatnonzero(corners_a_substitute(at).any(axis=0))[:1]
-    ]
-
-
-def _why_skipped(at: Position, plan: Plan) -> str:
-    reason = (
-        f"it runs unasked on up to {DEVIATION_CHECK_UP_TO:,} decisions"
-        if plan.deviation_check is None
-        else "it was turned off"
-    )
+def _without_search(
+    verdict: Verdict, at: Position, problem: Problem, plan: Plan
+) -> tuple[Verdict, Deviation | None]:
+    too_large = f"it runs unasked on up to {DEVIATION_CHECK_UP_TO:,} decisions"
+    skipped = f"The deviation check was skipped ({'it was turned off' if plan.deviation_check is False else too_large})."
     if single_peaked_profits(at).all():
-        return f"The deviation check was skipped ({reason}). Every firm's profit has a single peak, so the conditions suffice."
-    return (
-        f"The deviation check was skipped ({reason}). Some profits may have several peaks, so this point is only "
-        "known to be stationary. Ask for the check with --deviation-check or deviation_check=True."
-    )
+        return verdict.noting(
+            f"{skipped} Every firm's profit has a single peak, so the conditions suffice."
+        ), None
+    if not problem.held and (closing := gains_from_closing(at)).profitable.any():
+        return _refuted(verdict, closing, at), closing
+    return verdict.noting(
+        f"{skipped} Some profits may have several peaks, so this point is only known to be stationary. "
+        "Ask for the check with --deviation-check or deviation_check=True."
+    ), None
+
+
+def _refuted(verdict: Verdict, deviation: Deviation, at: Position) -> Verdict:
+    firm = int(np.argmax(deviation.gain * deviation.profitable))
+    gain = f"Firm {at.game.firms.names[firm]!r} gains {figure(deviation.gain[firm])} by deviating."
+    if verdict.status == "solved":
+        gain += " Its profit is stationary here but is not concave, and its best choice lies elsewhere."
+    return replace(verdict.adding(gain), status="not_an_equilibrium")
 
 
 def _miss(residual: float) -> str:

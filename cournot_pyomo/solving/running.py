@@ -22,6 +22,9 @@ from cournot_pyomo.solving.plan import NO_SOLVER, Plan, Stages
 from cournot_pyomo.solving.tracing import Trace
 
 _ESCAPES = 4
+_ESCAPED = (
+    "The first point found was stationary but no equilibrium, so the search went on from a best response."
+)
 # These are run to see what they do from a given start, so nothing is tried after them.
 _AS_PUBLISHED = (NO_SOLVER, "slcp-textbook", *METHODS)
 
@@ -70,8 +73,7 @@ def run_problem(problem: Problem, start: Floats, plan: Plan, stages: Stages) -> 
         latest, deviation, reached = attempt_from(problem.system.clip(problem.vector(moved)), settings)
         iterations += latest.iterations
         if latest.status == "solved":
-            note = "The first point found was stationary but no equilibrium, so the search went on from a best response."
-            verdict, x = replace(latest, notes=(*latest.notes, note)), reached
+            verdict, x = latest.noting(_ESCAPED), reached
     return replace(verdict, iterations=iterations, trace=trace.rows), x
 
 

@@ -25,7 +25,7 @@ from cournot_pyomo.solving.running import run_foreign, run_problem
 from cournot_pyomo.solving.workshop import Workshop, start_vector
 from cournot_pyomo.text import printable
 
-Start = float | Equilibrium | None
+Start = float | Equilibrium | Point | None
 
 
 class Session:
@@ -162,8 +162,8 @@ def solve_model(model: Any, start: Start, plan: Plan, stages: Stages) -> Equilib
 
 
 def _start_point(game: Game, start: Start) -> Point | None:
-    if start is None:
-        return None
+    if start is None or isinstance(start, Point):
+        return start
     if isinstance(start, Equilibrium):
         point = start._position.point
         if not point.fits(game):

@@ -32,7 +32,10 @@ class Trace:
         }
         if self._problem:
             figures = _figures(Position(self._problem.game, self._problem.point(x)))
-            row |= {f"output[{name}]" if name in row else name: value for name, value in figures.items()}
+            row |= {
+                f"output[{name}]" if name in (*row, "batch") else name: value
+                for name, value in figures.items()
+            }
         if self.rows and self.rows[-1]["iteration"] == row["iteration"]:
             self.rows.pop()  # the same iterate, finished on its active set
         self.rows.append(row)

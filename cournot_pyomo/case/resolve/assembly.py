@@ -61,6 +61,13 @@ def _within_limits(tables: Tables, report: Report) -> bool:
     states = (len(tables["nodes"]) or 1) * (len(tables["periods"]) or 1)
     widths = {name: len(tables[name]) for name in ("plants", "markets", "substitutes", "emissions")}
     widths |= {"routes": route_count(tables), "caps": len(tables["caps"].names.values)}
+    if widths["routes"] > limits.ONE_MODEL:
+        remedy = "list only the routes that matter, or give each plant its market"
+        report.add(
+            "routes",
+            f"the case implies {widths['routes']:,} routes, more than the limit of {limits.ONE_MODEL:,}; {remedy}",
+        )
+        return False
     widest = max(widths, key=widths.__getitem__)
     if states * widths[widest] <= limits.MODEL_SIZE:
         return True
