@@ -69,7 +69,7 @@ class Linearisation:
     def condition_size(self) -> Floats:
         """What each condition is measured against; 0 where nothing gives it a size."""
         rows, columns, slopes = self._slopes
-        size = np.where(self._constant > 0, self._constant + self._proportional, np.inf)
+        size = np.where(self.constant_size > 0, self.constant_size + self._proportional, np.inf)
         # A condition such as "total = Σ parts" may hold with every term zero. It borrows its size from the
         # conditions that its variables also appear in.
         for _ in range(_PASSES):
@@ -90,7 +90,7 @@ class Linearisation:
 
     def _without_cancellation(self, size: Floats) -> Floats:
         rows, columns, slopes = self._slopes
-        explained = self._constant
+        explained = self.constant_size
         for _ in range(_PASSES):
             if (size <= _CANCELLATION * explained).all():
                 return size
@@ -121,7 +121,8 @@ class Linearisation:
         return np.bincount(rows, slopes * np.abs(self.x)[columns], len(self.x)).astype(float, copy=False)
 
     @cached_property
-    def _constant(self) -> Floats:
+    def constant_size(self) -> Floats:
+        """`constant` or its estimate, which is 0 where rounding hides it."""
         constant = self.constant
         if constant is None:
             rows, columns, values = self._entries

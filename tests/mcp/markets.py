@@ -132,7 +132,7 @@ def tree(branches, depth, seed=0):
 
 
 def hourly(cost, capacity, firm, conduct, intercept, slope, cap=None):
-    """Plants with constant costs in one market; `capacity` is by hour and plant, and `cap` is (rates, limit)."""
+    """Plants with constant costs and a `capacity` by hour and plant; `cap` is (rates, limit)."""
     layout, hours = Layout(), len(intercept)
     x = layout.block(capacity.shape, upper=capacity, offset=cost - intercept[:, None])
     quantity, sales = layout.total((hours, 1)), x.copy()

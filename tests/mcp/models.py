@@ -1,4 +1,4 @@
-"""What the test problems share: a container, exact derivatives, and a check that owes nothing to the solver."""
+"""What the test problems share: a container, exact derivatives and an independent check."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field

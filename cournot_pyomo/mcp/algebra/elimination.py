@@ -126,7 +126,7 @@ class _Round:
         return factorise(in_best_form(core - below @ right), prefer_diagonal=True)
 
     def _plan(self, products: Indices) -> _Stage:
-        """List the terms of each entry of the next matrix: an entry of this one, times one of `right` or 1."""
+        """List the terms of the next matrix. Each is an entry of this one, times one of `right` or 1."""
         right, below, core, size = self._right, self._below, self._core, len(self._rest)
         first = right.starts[below.columns] - (np.cumsum(products) - products)
         weight = np.repeat(first, products) + np.arange(products.sum())
@@ -144,7 +144,7 @@ class _Round:
 
 
 def _choose_pivots(pattern: _Pattern, diagonal: Floats) -> Mask | None:
-    """Many unknowns that share no equation, or None. Fill is accepted only if it removes most of the matrix."""
+    """Many unknowns that share no equation, or None. Much fill is accepted only to halve the matrix."""
     size = len(diagonal)
     in_row, in_column = pattern.counts - 1, np.bincount(pattern.columns, minlength=size) - 1
     fill, degree = in_row * in_column, in_row + in_column

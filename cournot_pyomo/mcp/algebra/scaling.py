@@ -46,7 +46,8 @@ def natural_units(matrix: Matrix, offset: Floats, x: Floats, width: Floats) -> U
         condition = np.where(condition > 0, condition, slopes.largest_terms(variable))
     if unknown:
         variable = _with_guesses(variable, x, width)
-    return Units(_power_of_two(constant + slopes.row_sums(variable)), _power_of_two(variable))
+    condition = np.maximum(constant, slopes.largest_terms(variable))
+    return Units(_power_of_two(condition), _power_of_two(variable))
 
 
 class _Slopes:
@@ -71,9 +72,10 @@ class _Slopes:
 
         A constant such as cost − price may be nearly zero by chance, and must not shrink all around it.
         """
-        known = np.flatnonzero(condition[self._rows])
+        sized = condition[self._rows] > 0
+        count = np.maximum(np.bincount(self._columns[sized], minlength=self._size), 1)
+        known = np.flatnonzero(sized & (count > 1)[self._columns])  # one condition is no check on itself
         rows, columns, values = self._rows[known], self._columns[known], self._values[known]
-        count = np.maximum(np.bincount(columns, minlength=self._size), 1)
         several = np.bincount(rows, minlength=self._size) > 1
         for _ in range(_MOST_PASSES):
             typical = np.exp(np.bincount(columns, np.log(values / condition[rows]), self._size) / count)

@@ -1,8 +1,8 @@
 """Finding the sums that many conditions share.
 
-A model written without totals repeats a sum such as a market's quantity in every condition that depends on it,
-and the factors of its matrix fill in. Such a sum shows as a set of equal entries in a row, in the same columns
-as in other rows. Giving it a variable of its own makes the matrix sparse again.
+A model written without totals repeats a sum, such as a market's quantity, in every condition that depends on
+it, and the factors of its matrix fill in. The sum shows as a set of equal entries in a row, in the same
+columns as in other rows. Giving it a variable of its own makes the matrix sparse again.
 """
 
 from typing import NamedTuple
@@ -63,7 +63,7 @@ class _Runs:
         self.value: Floats = values[self._starts]
 
     def classify(self) -> tuple[Indices, Indices, Indices]:
-        """Each run's sum or −1, one run for each sum, and whether a run's sum includes the row's own variable.
+        """Each run's sum or −1, one run for each sum, and whether a run's sum has the row's own variable.
 
         The own variable usually belongs to the sum, but other terms on the diagonal hide that.
         """

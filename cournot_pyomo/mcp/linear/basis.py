@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from cournot_pyomo.arrays import Floats, Indices
+from cournot_pyomo.arrays import Floats, Indices, sum_by
 from cournot_pyomo.mcp.algebra.factors import factorise
 from cournot_pyomo.mcp.algebra.matrices import Matrix, is_dense
 
@@ -17,7 +17,7 @@ class Basis:
     def __init__(self, matrix: Matrix, covering: Floats, members: Indices) -> None:
         size = len(covering)
         if is_dense(matrix):
-            self._columns = np.column_stack([matrix, -np.eye(size), covering])
+            self._columns: Matrix = np.column_stack([matrix, -np.eye(size), covering])
         else:
             parts = [matrix, -sparse.eye_array(size), sparse.csr_array(covering[:, None])]
             self._columns = sparse.hstack(parts, format="csc")
@@ -35,7 +35,7 @@ class Basis:
         if is_dense(self._columns):
             return self._columns[:, index]
         stored = slice(*self._columns.indptr[index : index + 2])
-        return np.bincount(self._columns.indices[stored], self._columns.data[stored], len(self.members)) + 0.0
+        return sum_by(self._columns.data[stored], self._columns.indices[stored], len(self.members))
 
     def solve(self, rhs: Floats) -> Floats:
         x = self._solve(rhs)

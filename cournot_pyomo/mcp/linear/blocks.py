@@ -1,4 +1,4 @@
-"""Block pivoting: guess which variables are at a bound, solve for the rest, and mend every wrong guess at once.
+"""Block pivoting: guess which variables are at a bound, solve for the rest, and mend all wrong guesses.
 
 It needs few factorisations from a good guess or on a well-behaved matrix, and gives up early otherwise.
 """
@@ -53,7 +53,7 @@ def block_pivoting(
 
 
 def solve_inside(problem: LinearProblem, x: Floats, inside: Mask) -> Floats:
-    """Move the variables `inside` until their conditions are zero; as little as it can where there is a choice."""
+    """Move the variables `inside` until their conditions are zero, and little where there is a choice."""
     kept = np.flatnonzero(inside)
     if not len(kept):
         return x

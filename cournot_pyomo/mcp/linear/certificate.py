@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from cournot_pyomo.arrays import Floats
+from cournot_pyomo.arrays import Floats, sum_by
 from cournot_pyomo.mcp.budget import Budget
 from cournot_pyomo.mcp.linear.problem import LinearProblem
 
@@ -38,7 +38,7 @@ def _farkas_weights(problem: LinearProblem, budget: Budget) -> Floats | None:
     )
     if not result.success:
         return None
-    return np.bincount(rows, signs * np.maximum(-result.ineqlin.marginals, 0.0), len(problem)) + 0.0
+    return sum_by(signs * np.maximum(-result.ineqlin.marginals, 0.0), rows, len(problem))
 
 
 def _always_negative(problem: LinearProblem, weights: Floats) -> bool:

@@ -20,6 +20,7 @@ _SETTLED_SHARE = 1e-4
 _FIRST_ROUNDING = 1e-3
 _FEW_GUESSES = 20
 _SCREENINGS = 3
+_HUB = 4
 _MEDIUM = 1500
 
 
@@ -76,7 +77,9 @@ def _while_promising(problem: LinearProblem, start: Floats, budget: Budget) -> F
 
 def _warm_interior(problem: LinearProblem, x: Floats, budget: Budget) -> Floats | None:
     """The interior method from close to x, leaving out the variables that are firmly at a bound."""
-    considered = problem.inside(x)
+    # A variable that many conditions depend on is one of few, and costly to be wrong about.
+    dependants = (problem.matrix != 0).sum(axis=0)
+    considered = problem.inside(x) | (dependants > _HUB * np.median(dependants))
     value = problem.value(x)
     for _ in range(_SCREENINGS):
         error = np.abs(problem.natural_map(x, value))

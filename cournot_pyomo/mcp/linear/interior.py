@@ -3,31 +3,38 @@
 Ties and singular matrices do not trouble it, and its count of factorisations hardly grows with the problem.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from cournot_pyomo.arrays import Floats
-from cournot_pyomo.mcp.algebra.factors import Singular, Solve
+from cournot_pyomo.arrays import Floats, sum_by
+from cournot_pyomo.mcp.algebra.factors import Singular
 from cournot_pyomo.mcp.algebra.systems import ShiftedSystem
 from cournot_pyomo.mcp.budget import Budget
 from cournot_pyomo.mcp.linear.problem import LinearProblem
 
 _MOST_STEPS = 100
 _DIVERGED = 1e6
-_TO_BOUNDARY = 0.995
-_GOOD_STEP = 0.1
-_SHORT_STEP = 0.03
-_MOST_SHORT_STEPS = 6
 _SMALLEST_GAP = 1e-22
+_TO_BOUNDARY = 0.995
+_SLOWEST_PACE = 0.8
+_CORRECTIONS = 2
+_LONG_STEP, _POOR_STEP, _STUCK_STEP = 0.6, 0.1, 0.03
+_MOST_STUCK_STEPS = 8
 
 
-@dataclass(frozen=True)
-class _Direction:
+class _Direction(NamedTuple):
+    """Newton's step towards slack·force = target, and the share of it that keeps both positive."""
+
+    target: Floats | float
     x: Floats
     slack: Floats
     force: Floats
+    length: float
+
+
+_Towards = Callable[[Floats | float], _Direction]
 
 
 class InteriorPath:
@@ -43,84 +50,100 @@ class InteriorPath:
         self._owner = np.concatenate([below, above])
         self._sign = np.repeat([1.0, -1.0], [len(below), len(above)])
         self._bound = np.concatenate([problem.lower[below], problem.upper[above]])
-        self.x = start.copy()
-        self._value = problem.value(start)
+        self._x, self._value = start, problem.value(start)
         lead = self._distances() - np.maximum(self._sign * self._value[self._owner], 0.0)
         larger = (np.abs(lead) + np.sqrt(lead * lead + 4 * gap)) / 2
         self._slack = np.where(lead > 0, larger, gap / larger)
         self._force = gap / self._slack
-        self._leaving = lead < 0
-
-    @property
-    def gap(self) -> float:
-        return float(self._slack @ self._force) / max(len(self._slack), 1)
+        self._closing, self.changed_guesses = lead < 0, 0
 
     def follow(self, budget: Budget) -> Iterator[float]:
         """Take steps until they stop helping, and give the natural residual after each."""
-        short_steps, scale = 0, max(self.gap**0.5, 1.0)
+        stuck, too_far = 0, _DIVERGED * max(self._gap() ** 0.5, 1.0)
         for _ in range(_MOST_STEPS):
             budget.spend()
             try:
-                length = self._step()
+                stuck += self._step() < _STUCK_STEP
             except Singular:
                 return
-            error = float(np.abs(self._problem.natural_map(self.x, self._value)).max())
-            short_steps += length < _SHORT_STEP
-            if not error < _DIVERGED * scale or short_steps > _MOST_SHORT_STEPS:
+            error = float(np.abs(self._problem.natural_map(self._x, self._value)).max(initial=0.0))
+            if not error < too_far or stuck > _MOST_STUCK_STEPS:
                 return
             yield error
-            if self.gap < _SMALLEST_GAP:
+            if self._gap() < _SMALLEST_GAP:
                 return
 
     def rounded(self) -> Floats:
         """The current point, with the variables that are heading for a bound put on it."""
-        x = self._problem.clip(self.x)
-        x[self._owner[self._leaving]] = self._bound[self._leaving]
+        x = self._problem.clip(self._x)
+        x[self._owner[self._closing]] = self._bound[self._closing]
         return x
 
     def _step(self) -> float:
-        slack, force = self._slack, self._force
-        stiffness, drift = force / slack, self._distances() - slack
-        pull = stiffness * drift
-        rhs = -self._by_variable(self._sign * pull) - self._value
-        move, solve = self._system.solve(rhs, self._by_variable(stiffness))
-
-        def direction(x: Floats, wanted_force: Floats | float) -> _Direction:
-            opening = self._sign * x[self._owner] + drift
-            return _Direction(x, opening, wanted_force - force - stiffness * opening)
-
-        predictor = direction(move, 0.0)
-        second_order = predictor.slack * predictor.force
-        target = self._next_gap(predictor)
+        predictor, towards = self._newton_system()
+        gap = self._next_gap(predictor)
+        step = towards(gap - predictor.slack * predictor.force)
         # The second-order term saves steps, but can spoil one whose predictor went far out of bounds.
-        for wanted in ((target - second_order) / slack, target / slack):
-            step = direction(solve(rhs + self._by_variable(self._sign * wanted)), wanted)
-            length = min(1.0, _TO_BOUNDARY * self._room(step))
-            if length >= _GOOD_STEP:
-                break
+        if step.length < _POOR_STEP:
+            step = towards(gap)
+        step = self._lengthened(step, gap, towards)
         # Which of the two shrinks faster does not depend on units, unlike which of the two is smaller.
-        leaving = step.slack * force < step.force * slack
-        self.changed_guesses, self._leaving = np.count_nonzero(leaving != self._leaving), leaving
-        self.x = self.x + length * step.x
-        self._slack, self._force = slack + length * step.slack, force + length * step.force
-        self._value = self._problem.value(self.x)
-        return length
+        closing = step.slack * self._force < step.force * self._slack
+        self.changed_guesses, self._closing = int(np.count_nonzero(closing != self._closing)), closing
+        self._x = self._x + step.length * step.x
+        self._slack, self._force = self._after(step, step.length)
+        self._value = self._problem.value(self._x)
+        return step.length
+
+    def _newton_system(self) -> tuple[_Direction, _Towards]:
+        """Factorise once: the direction to a gap of zero, and a function giving that to any other target."""
+        slack, force, sign = self._slack, self._force, self._sign
+        stiffness, drift = force / slack, self._distances() - slack
+        rhs = -self._by_variable(sign * stiffness * drift) - self._value
+        first, solve = self._system.solve(rhs, self._by_variable(stiffness))
+
+        def direction(target: Floats | float, x: Floats) -> _Direction:
+            opening = sign * x[self._owner] + drift
+            pushing = target / slack - force - stiffness * opening
+            fastest = -min((opening / slack).min(initial=0.0), (pushing / force).min(initial=0.0))
+            return _Direction(target, x, opening, pushing, _TO_BOUNDARY / max(fastest, _TO_BOUNDARY))
+
+        def towards(target: Floats | float) -> _Direction:
+            return direction(target, solve(rhs + self._by_variable(sign * target / slack)))
+
+        return direction(0.0, first), towards
 
     def _next_gap(self, predictor: _Direction) -> float:
         """Mehrotra's choice: the further the predictor gets, the less centring is needed."""
-        length, gap = min(1.0, self._room(predictor)), self.gap
-        products = (self._slack + length * predictor.slack) @ (self._force + length * predictor.force)
-        return gap * min(products / (gap * len(self._slack)), 0.8) ** 3 if gap else 0.0
+        gap, reached = self._gap(), _mean_product(*self._after(predictor, predictor.length))
+        return gap * min(reached / gap, _SLOWEST_PACE) ** 3 if gap else 0.0
 
-    def _room(self, step: _Direction) -> float:
-        """The step length at which the first slack or force would reach zero."""
-        fastest = min(
-            (step.slack / self._slack).min(initial=0.0), (step.force / self._force).min(initial=0.0)
-        )
-        return -1 / fastest if fastest < 0 else np.inf
+    def _lengthened(self, step: _Direction, gap: float, towards: _Towards) -> _Direction:
+        """Gondzio's corrections: move the targets of the few products that would cut a longer step short."""
+        for _ in range(_CORRECTIONS):
+            if step.length >= _LONG_STEP:
+                break
+            products = np.multiply(*self._after(step, step.length + 0.3))
+            change = np.maximum(np.clip(products, gap / 10, 10 * gap) - products, -10 * gap)
+            corrected = towards(step.target + change)
+            if not corrected.length > step.length:
+                break
+            step = corrected
+        return step
+
+    def _after(self, step: _Direction, length: float) -> tuple[Floats, Floats]:
+        return self._slack + length * step.slack, self._force + length * step.force
+
+    def _gap(self) -> float:
+        return _mean_product(self._slack, self._force)
 
     def _distances(self) -> Floats:
-        return self._sign * (self.x[self._owner] - self._bound)
+        return self._sign * (self._x[self._owner] - self._bound)
 
     def _by_variable(self, values: Floats) -> Floats:
-        return np.bincount(self._owner, values, len(self.x)).astype(float, copy=False)
+        return sum_by(values, self._owner, len(self._x))
+
+
+def _mean_product(slack: Floats, force: Floats) -> float:
+    # Not `@`: waking the BLAS's threads for each small product takes far longer on a busy machine.
+    return float(np.einsum("i,i", slack, force)) / max(len(slack), 1)

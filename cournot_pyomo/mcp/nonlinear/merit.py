@@ -23,7 +23,7 @@ class Merit:
             return np.inf
         above, below, value = self._scaled(point)
         terms = _pair(above, -_pair(below, -value))
-        return float(np.sqrt(terms @ terms))
+        return float(np.sqrt(np.square(terms).sum()))
 
     def derivative(self, point: Point) -> tuple[Floats, Floats, Floats]:
         """The vector, and a and b such that its Jacobian is diag(a) + diag(b)·J in these units."""

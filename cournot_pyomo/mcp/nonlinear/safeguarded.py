@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from itertools import islice
 
 from cournot_pyomo.mcp.budget import Stop
+from cournot_pyomo.mcp.nonlinear.mirages import is_mirage
 from cournot_pyomo.mcp.nonlinear.newton import exhaustive, newton, proximal
 from cournot_pyomo.mcp.nonlinear.problem import Move, Point
 from cournot_pyomo.mcp.nonlinear.run import Run
 from cournot_pyomo.mcp.nonlinear.snapping import Snapper, settled
 from cournot_pyomo.mcp.nonlinear.starting import defined_near, other_starts, with_totals
 from cournot_pyomo.mcp.nonlinear.subproblem import Subproblem
-from cournot_pyomo.mcp.nonlinear.underflow import has_underflowed
 from cournot_pyomo.mcp.results import Status
 
 _MEMORY = 6
@@ -45,7 +45,7 @@ def _iterate(run: Run, start: Point) -> bool:
             point = snapper.snapped(point, run.tolerance)
             if point.residual <= 1e3 * run.tolerance:
                 point = settled(point, run.tolerance)
-            if point.residual <= run.tolerance and has_underflowed(point, start):
+            if is_mirage(point, start, run.tolerance):
                 break
             run.record(Move(point, step, "restart" if restarted and not count else note))
             if point.residual <= run.tolerance:

@@ -30,7 +30,7 @@ class Snapper:
         self._streak = np.zeros(len(start.x), dtype=int)
 
     def snapped(self, point: Point, tolerance: float) -> Point:
-        """The point with those values at their limit if that is a solution, and otherwise the point itself."""
+        """The point with those values at their limit if that is a solution, or else the point itself."""
         problem, x = point.problem, point.x
         limit = np.where(x < self._previous, problem.low, problem.high)
         limit = np.where(np.abs(x) < np.minimum(np.abs(self._previous), np.abs(x - limit)), 0.0, limit)

@@ -42,7 +42,7 @@ class Subproblem:
         return next((self.reduction.restored(x) for status, x in candidates if status is Status.SOLVED), None)
 
     def damping(self, strength: float, *, everywhere: bool = False) -> Floats:
-        """Proximal weights on the bounded variables. An equation's sign is arbitrary, so there it is a guess."""
+        """Proximal weights on the bounded variables, or on all with a guess at each equation's sign."""
         guess = np.where(self.linear.matrix.diagonal() < 0, -1.0, 1.0) if everywhere else 0.0
         return strength * np.where(self.linear.free, guess, 1.0) * self.units.condition / self.units.variable
 

@@ -7,12 +7,12 @@ import numpy as np
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.mcp.budget import Stop
 from cournot_pyomo.mcp.linear.engine import lemke_endings, pivot_allowance
+from cournot_pyomo.mcp.nonlinear.mirages import is_mirage
 from cournot_pyomo.mcp.nonlinear.problem import Move, Point
 from cournot_pyomo.mcp.nonlinear.run import Run
 from cournot_pyomo.mcp.nonlinear.snapping import settled
 from cournot_pyomo.mcp.nonlinear.starting import defined_near, with_totals
 from cournot_pyomo.mcp.nonlinear.subproblem import Subproblem
-from cournot_pyomo.mcp.nonlinear.underflow import has_underflowed
 from cournot_pyomo.mcp.results import Status
 
 _NATURAL_TOLERANCE = 1e-6  # the papers' stopping rule
@@ -24,6 +24,7 @@ def solve_textbook(run: Run, start: Point) -> Status:
     inside = start if start.is_defined else defined_near(start)
     point = start if inside is None else with_totals(inside)
     run.begin(point, "" if start.is_defined or inside is None else "moved inside")
+    origin = point
     earlier: deque[Floats] = deque(maxlen=_LONGEST_CYCLE)
     while point.is_defined:
         accurate = point.residual <= run.tolerance
@@ -37,7 +38,7 @@ def solve_textbook(run: Run, start: Point) -> Status:
         run.budget.check()
         earlier.appendleft(point.x)
         point = settled(run.problem.at(_linear_solution(run, point)), run.tolerance)
-        if point.residual <= run.tolerance and has_underflowed(point, start):
+        if is_mirage(point, origin, run.tolerance):
             return Status.STALLED
         run.record(Move(point))
     return Status.UNDEFINED
