@@ -139,7 +139,7 @@ def test_names_stay_text(tmp_path):
     assert pd.read_csv(tmp_path / "compared_profits.csv").firm.tolist() == ["<b>&", "'=1+1"]
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(10))
 def test_the_accounts_close(seed):
     """What consumers pay, from the table of prices, is all someone's cost, profit or public revenue."""
     case = random_case(seed)

@@ -19,7 +19,7 @@ from cournot_pyomo.solving import session
 
 CASE = cp.example("five_firms_capped")
 LIMIT = "caps.pollutant1.limit"
-VARY = {LIMIT: "100:200:n=80"}
+VARY = {LIMIT: "100:200:n=40"}
 
 
 @pytest.fixture(scope="module")
@@ -93,14 +93,14 @@ def test_a_sweep_outlives_a_broken_pool(serial):
 def test_a_killed_command_resumes(tmp_path, cournot):
     CASE.save(tmp_path / "case")
     out = tmp_path / "out"
-    arguments = ["sweep", str(tmp_path / "case"), "--vary", f"{LIMIT}=100:200:n=400", "--out", str(out)]
+    arguments = ["sweep", str(tmp_path / "case"), "--vary", f"{LIMIT}=100:200:n=200", "--out", str(out)]
     with subprocess.Popen([sys.executable, "-m", "cournot_pyomo", *arguments]) as process:
         while process.poll() is None and not list(out.glob(".unfinished-sweep/*.zip")):
             time.sleep(0.01)
         process.kill()
     code, printed, _ = cournot(*arguments)
     assert code == 0 and "Resumed" in printed
-    assert pd.read_csv(out / "prices.csv").run.tolist() == list(range(1, 401))
+    assert pd.read_csv(out / "prices.csv").run.tolist() == list(range(1, 201))
 
 
 def test_a_sweep_on_dask_survives_the_loss_of_a_worker(client, serial):

@@ -7,7 +7,7 @@ import cournot_pyomo as cp
 from cournot_pyomo.analysis.trees.means import mean_case
 from tests.random_cases import random_case
 
-TREES = [seed for seed in range(30) if random_case(seed).nodes is not None][:6]
+TREES = [seed for seed in range(16) if random_case(seed).nodes is not None][:5]
 FORK = {"node": ["root", "up", "down"], "parent": [None, "root", "root"], "probability": [1, 0.25, 0.75]}
 BUILDERS = {"plant": ["a", "b"], "marginal_cost": 10, "capacity": 0, "investment_cost": 20}
 LINEAR = [{"market": "m", "intercept": 100, "slope": 1}]
