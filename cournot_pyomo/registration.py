@@ -21,6 +21,17 @@ def _register(opt: ModuleType) -> None:
         ("slcp-textbook", "Undamped successive LCP"),
     ):
         opt.SolverFactory.register(name, doc=summary)(_Maker(name))
+    _spare_scipy_stats()
+
+
+def _spare_scipy_stats() -> None:
+    """Pyomo would load all of scipy.stats as soon as we import SciPy, which takes a second.
+
+    Without this callback Pyomo still loads it when it first needs it.
+    """
+    from pyomo.common import dependencies
+
+    getattr(getattr(dependencies, "DeferredImportCallbackFinder", None), "_callbacks", {}).pop("scipy", None)
 
 
 class _Maker:

@@ -188,6 +188,16 @@ def test_crosscheck(cournot):
     assert [run["status"] for run in json.loads(out)["runs"]] == ["solved", "solved"]
 
 
+def test_solving_does_not_wait_for_scipy_stats():
+    program = (
+        "import sys, cournot_pyomo.cli as cli; cli.main(sys.argv[1:]); print('scipy.stats' in sys.modules)"
+    )
+    run = subprocess.run(
+        [sys.executable, "-c", program, "solve", DATA / "river_basin"], capture_output=True, text=True
+    )
+    assert run.stdout.endswith("False\n")
+
+
 def test_help_imports_nothing_heavy():
     program = "import sys, cournot_pyomo.cli as cli; cli._parser(); print({'numpy', 'pandas', 'pyomo'} & set(sys.modules))"
     assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "set()\n"

@@ -10,7 +10,7 @@ import cournot_pyomo as cp
 PACKAGE = Path(cp.__file__).parent
 LAYERS = [
     *("arrays", "text", "errors", "collector", "residual", "mcp", "solvers", "case", "examples", "economics"),
-    *("model", "results", "problem", "methods", "report", "equilibrium", "solving", "analysis", "cli"),
+    *("model", "results", "problem", "report", "methods", "equilibrium", "solving", "analysis", "cli"),
 ]
 UNAWARE = {
     "mcp": {"pyomo", "pandas", "casadi"},

@@ -73,7 +73,7 @@ class Comparison(Findings):
 
     def __init__(self, before: Equilibrium, after: Equilibrium, *, against_competition: bool = False) -> None:
         self.before, self.after = before, after
-        self.against_competition = against_competition
+        self.against_competition: bool = against_competition
         self.solved = before.solved and after.solved
         self._cases = before.case, after.case
         self._changes = Changes(before._position, after._position) if self.solved else None

@@ -130,6 +130,11 @@ class Demand:
     link_is_power: Mask  # [L]
     link_effect: Floats  # [S, L]
 
+    @property
+    def is_linked(self) -> Mask:
+        """[M]"""
+        return np.isin(np.arange(len(self.names)), np.append(self.link_market, self.link_other))
+
     def formula(self, market: SupportsIndex) -> Formula:
         formula = self.formulas[market]
         assert formula is not None, "only for a market whose curve is FORMULA"
@@ -221,6 +226,11 @@ class Game:
     def weight(self) -> Floats:
         """[S] probability × discount × duration."""
         return self.tree.weight[self.states.node] * self.states.duration
+
+    @cached_property
+    def expected_duration(self) -> Floats:
+        """[S] the weight of a state in time and in physical amounts, which are not discounted."""
+        return self.tree.unconditional_probability[self.states.node] * self.states.duration
 
     @cached_property
     def sellers(self) -> Sellers:

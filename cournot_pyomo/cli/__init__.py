@@ -30,7 +30,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     tolerate_any_text()
     arguments = _parser().parse_args(argv)
     try:
-        _spare_scipy_stats()
         return arguments.run(arguments)
     except (CaseError, ModelError, UsageError) as error:
         complain(str(error))
@@ -73,13 +72,3 @@ def _parser() -> argparse.ArgumentParser:
         module.add_arguments(command)
         command.set_defaults(run=module.run)
     return parser
-
-
-def _spare_scipy_stats() -> None:
-    """Pyomo would load all of scipy.stats as soon as SciPy is imported, which takes a second.
-
-    Without its callback Pyomo still loads it if it ever needs it.
-    """
-    from pyomo.common import dependencies
-
-    getattr(getattr(dependencies, "DeferredImportCallbackFinder", None), "_callbacks", {}).pop("scipy", None)

@@ -4,7 +4,7 @@ import numpy as np
 
 from cournot_pyomo.arrays import Floats, Mask, sum_by
 from cournot_pyomo.case.game import Curve, Game
-from cournot_pyomo.economics.position import Position
+from cournot_pyomo.economics.position import Point, Position
 
 #: Where a firm `corners_a_substitute`, the other price stops rising once this share of the quantity is left.
 CORNERING_FLOOR = 0.1
@@ -48,8 +48,10 @@ def _has_rivals(at: Position) -> Mask:
     return at.quantity[:, sellers.market] > at.game.firms.conduct[sellers.firm] * at.firm_sales * (1 + 1e-9)
 
 
-def lowest_marginal_costs(game: Game, permit_cost: Floats) -> Floats:
-    """[S, R] a lower bound at any output; minus infinity where none is known."""
+def lowest_marginal_costs(game: Game, permit_cost: Floats | None = None) -> Floats:
+    """[S, R] a lower bound at any output; minus infinity where none is known. By default only taxes are paid."""
+    if permit_cost is None:
+        permit_cost = Position(game, Point.of_sales(game, np.zeros((game.state_count, 0)))).permit_cost
     plants, routes = game.plants, game.routes
     floor = np.where(
         (plants.cost_slope >= 0) & (plants.formula < 0), plants.marginal_cost + permit_cost, -np.inf

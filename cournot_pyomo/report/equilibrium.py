@@ -126,7 +126,9 @@ def _nothing_to_draw(result: "Equilibrium", offered: list[str]) -> UsageError:
 
 def _tables(result: "Equilibrium") -> dict[str, pd.DataFrame]:
     """Those of the terminal's summary, with headings in words."""
-    tables = {title: frame.rename(columns=in_words) for title, frame in summary._tables(result).items()}
+    tables = {
+        title: frame.rename(columns=in_words) for title, frame in summary.summary_tables(result).items()
+    }
     if "Welfare" in tables:
         tables["Welfare"] = tables["Welfare"].melt(var_name="Part", value_name="Amount")
     return tables

@@ -2,14 +2,13 @@
 
 import math
 import textwrap
-import unicodedata
 from collections.abc import Iterable
 from html import escape
 from typing import Any
 
 import pandas as pd
 
-from cournot_pyomo.text import figure, printable
+from cournot_pyomo.text import figure, printable, text_width
 
 ROWS = 12
 _WIDTH = 100
@@ -41,8 +40,8 @@ def table_text(title: str, frame: pd.DataFrame, rows: int = ROWS) -> str:
     columns = []
     for name in shown.columns:
         cells = [printable(str(name)), *map(cell_text, shown[name].tolist())]
-        width, numeric = max(map(_display_width, cells)), pd.api.types.is_numeric_dtype(shown[name])
-        gaps = [" " * (width - _display_width(cell)) for cell in cells]
+        width, numeric = max(map(text_width, cells)), pd.api.types.is_numeric_dtype(shown[name])
+        gaps = [" " * (width - text_width(cell)) for cell in cells]
         columns.append([gap + cell if numeric else cell + gap for cell, gap in zip(cells, gaps, strict=True)])
     lines = [("  " + "  ".join(row)).rstrip() for row in zip(*columns, strict=True)]
     return "\n".join([printable(title), *lines, *(f"  {line}" for line in _rows_left_out(frame, rows))])
@@ -84,9 +83,3 @@ def document_html(opening: Iterable[str], tables: dict[str, pd.DataFrame], notes
 
 def _rows_left_out(frame: pd.DataFrame, rows: int) -> list[str]:
     return [f"... and {len(frame) - rows:,} more rows"] if len(frame) > rows else []
-
-
-def _display_width(text: str) -> int:
-    return sum(
-        0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text
-    )

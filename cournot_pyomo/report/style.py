@@ -6,7 +6,6 @@ Draw inside `house_style()`, which also works as a decorator, and pass users' na
 import io
 import os
 import textwrap
-import unicodedata
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -26,7 +25,7 @@ from matplotlib.ticker import MaxNLocator
 from cournot_pyomo.case.files.atomic import replacing_file
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.report.ticks import PlainNumbers
-from cournot_pyomo.text import printable
+from cournot_pyomo.text import printable, text_width
 
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness, and one of Tol's.
 BLUE, ORANGE, GREEN, PINK, SKY, RED, INDIGO = PALETTE = (
@@ -157,11 +156,6 @@ def short(name: object, most: int = 22) -> str:
         return text
     tail = (most - 1) * 2 // 5
     return f"{_start(text, most - 1 - tail)}…{_start(text[::-1], tail)[::-1]}"
-
-
-def text_width(text: str) -> int:
-    """In columns, of which an East Asian character takes two."""
-    return sum(2 if unicodedata.east_asian_width(letter) in "WF" else 1 for letter in text)
 
 
 def picture_format(path: str | os.PathLike[str]) -> str:

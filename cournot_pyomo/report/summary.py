@@ -14,11 +14,11 @@ _KEYS = ["node", "period", "market", "plant", "cap", "firm"]
 
 
 def summary_text(result: "Equilibrium") -> str:
-    return document_text(opening(result), _tables(result), result.notes)
+    return document_text(opening(result), summary_tables(result), result.notes)
 
 
 def summary_html(result: "Equilibrium") -> str:
-    return document_html(opening(result), _tables(result), result.notes)
+    return document_html(opening(result), summary_tables(result), result.notes)
 
 
 def opening(result: "Equilibrium") -> list[str]:
@@ -30,7 +30,7 @@ def opening(result: "Equilibrium") -> list[str]:
     return [heading, result.message, *(f"Not met: {condition}" for condition in result.worst_conditions)]
 
 
-def _tables(result: "Equilibrium") -> dict[str, pd.DataFrame]:
+def summary_tables(result: "Equilibrium") -> dict[str, pd.DataFrame]:
     if result._game is None or result.status == "not_converged":
         return {}
     if not result.solved:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cournot_pyomo.arrays import Floats, sum_by
+from cournot_pyomo.arrays import sum_by
 from cournot_pyomo.case.game import Curve, Game
 from cournot_pyomo.economics.concavity import CORNERING_FLOOR, corners_a_substitute, lowest_marginal_costs
 from cournot_pyomo.economics.demand import own_prices
@@ -24,8 +24,7 @@ def too_inelastic(game: Game, *, proved: bool) -> str | None:
     """
     demand, sellers = game.demand, game.sellers
     markets = len(demand.names)
-    linked = np.isin(np.arange(markets), np.concatenate([demand.link_market, demand.link_other]))
-    candidates = (demand.curve == Curve.ISOELASTIC) & ~linked & (demand.exponent <= -1)
+    candidates = (demand.curve == Curve.ISOELASTIC) & ~demand.is_linked & (demand.exponent <= -1)
     if not candidates.any():
         return None
     open_routes = sales_ceiling(game) > 0
@@ -34,7 +33,9 @@ def too_inelastic(game: Game, *, proved: bool) -> str | None:
     hopeless = candidates & (room <= -demand.exponent)
     if proved:
         cost = np.where(
-            open_routes & (game.caps.rate >= 0).all(), _least_costs(game), np.where(open_routes, -1.0, 1.0)
+            open_routes & (game.caps.rate >= 0).all(),
+            lowest_marginal_costs(game),
+            np.where(open_routes, -1.0, 1.0),
         )
         hopeless &= sum_by(cost < 0, game.routes.market, markets) == 0
         hopeless &= (room < -demand.exponent) | (sum_by(cost == 0, game.routes.market, markets) == 0)
@@ -106,14 +107,6 @@ def _cornering(game: Game) -> str | None:
     return cornering_note(Position(game, Point.of_sales(game, np.where(sales_ceiling(game) > 0, 1.0, 0.0))))
 
 
-def _least_costs(game: Game) -> Floats:
-    return lowest_marginal_costs(game, _idle(game).permit_cost)
-
-
-def _idle(game: Game) -> Position:
-    return Position(game, Point.of_sales(game, np.zeros((game.state_count, len(game.routes.plant)))))
-
-
 def _salvage_exceeds_cost(game: Game) -> str | None:
     investment = game.investment
     value = capacity_values(game, np.zeros(investment.allowed.shape))
@@ -157,7 +150,7 @@ def _endless_sales(game: Game) -> str | None:
     flat = (demand.curve == Curve.LINEAR) & (demand.slope == 0)
     floor = np.where(flat, demand.intercept, np.where(demand.curve == Curve.ISOELASTIC, 1e-300, -np.inf))
     constant = (game.plants.cost_slope == 0)[:, routes.plant] & (routes.transport_slope == 0)
-    least = _least_costs(game)
+    least = lowest_marginal_costs(game)
     endless = (
         constant & np.isinf(sales_ceiling(game)) & np.isfinite(least) & (least < floor[:, routes.market])
     )

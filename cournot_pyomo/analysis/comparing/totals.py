@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from cournot_pyomo.analysis.consumers import Gain
-from cournot_pyomo.analysis.measures import measures
 from cournot_pyomo.economics.position import Position
+from cournot_pyomo.results.measures import measures
 
 COLUMNS = ["measure", "before", "after", "change"]
 _MONEY_BESIDE_SURPLUS = ("profit", "tax_revenue", "permit_revenue")

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 
-from cournot_pyomo.analysis.conditions.proofs import linked_markets
 from cournot_pyomo.arrays import Floats, Indices
 from cournot_pyomo.case.game import Game
 from cournot_pyomo.economics.batches import Batch
@@ -79,7 +78,7 @@ class Sample:
 
     def substitution(self) -> Floats:
         """The dominance of own-price effects on demand; −1 where two goods are complements."""
-        demand, linked, measures = self.game.demand, linked_markets(self.game), []
+        demand, linked, measures = self.game.demand, self.game.demand.is_linked, []
         for at in self.positions:
             own, cross = price_slopes(demand, at.quantity)
             inverse = -own[:, :, None] * np.eye(own.shape[1])

@@ -4,18 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from cournot_pyomo.arrays import Floats, Mask, sum_by
+from cournot_pyomo.arrays import Mask, sum_by
 from cournot_pyomo.case.game import Curve, Game
 from cournot_pyomo.economics.concavity import concave_profits, lowest_marginal_costs
-from cournot_pyomo.economics.position import Point, Position, sales_ceiling
+from cournot_pyomo.economics.position import sales_ceiling
 
 _CLEARLY = 1e-9  # an eigenvalue of a matrix with unit diagonal must exceed this to count as positive
 _LARGEST_EIGENPROBLEM = 1e7  # entries, over all states
-
-
-def linked_markets(game: Game) -> Mask:
-    demand = game.demand
-    return np.isin(np.arange(len(demand.names)), np.append(demand.link_market, demand.link_other))
 
 
 def convex_costs(game: Game) -> bool:
@@ -38,12 +33,12 @@ def bounded_routes(game: Game) -> Mask:
     capped = np.isfinite(sales_ceiling(game))
     if (demand.link_effect[:, ~demand.link_is_power] < 0).any() or (game.caps.rate < 0).any():
         return capped  # complements, or permits that are earned, can pay for any output
-    least = _least_costs(game)
+    least = lowest_marginal_costs(game)
     endless_cost = ((plants.cost_slope > 0) & (plants.cost_power > 0))[:, routes.plant] | (
         routes.transport_slope > 0
     )
     linear = (demand.curve == Curve.LINEAR)[routes.market]
-    fading = ((demand.curve == Curve.ISOELASTIC) & ~linked_markets(game))[routes.market]
+    fading = ((demand.curve == Curve.ISOELASTIC) & ~game.demand.is_linked)[routes.market]
     overtaken = (linear & (demand.slope[:, routes.market] > 0)) | (fading & (least > 0))
     return capped | (np.isfinite(least) & (overtaken | ((linear | fading) & endless_cost)))
 
@@ -57,7 +52,7 @@ def strictly_monotone(game: Game) -> bool:
     """
     demand, sellers = game.demand, game.sellers
     isoelastic = demand.curve == Curve.ISOELASTIC
-    if (demand.curve == Curve.FORMULA).any() or (isoelastic & linked_markets(game)).any():
+    if (demand.curve == Curve.FORMULA).any() or (isoelastic & game.demand.is_linked).any():
         return False
     bend = game.firms.conduct[sellers.firm] * (1 - demand.exponent[:, sellers.market]) ** 2
     return (
@@ -80,7 +75,7 @@ def falling_shares(game: Game) -> bool:
         or game.investment.allowed.any()
         or np.isfinite(game.caps.limit).any()
     )
-    least, rises = _least_costs(game), game.plants.cost_slope[:, routes.plant] > 0
+    least, rises = lowest_marginal_costs(game), game.plants.cost_slope[:, routes.plant] > 0
     positive = (least > 0) | ((least == 0) & rises)
     curve = demand.curve[routes.market]
     falls = np.where(
@@ -96,11 +91,6 @@ def output_is_determined(game: Game) -> bool:
     pinned = alone[sellers.of_route] | (game.routes.transport_slope > 0)
     all_routes_pinned = sum_by(~pinned, game.routes.plant, len(plants.names)) == 0
     return bool(((plants.cost_slope != 0) | all_routes_pinned).all())
-
-
-def _least_costs(game: Game) -> Floats:
-    idle = Position(game, Point.of_sales(game, np.zeros((game.state_count, len(game.routes.plant)))))
-    return lowest_marginal_costs(game, idle.permit_cost)
 
 
 def _definite_slopes(game: Game) -> bool:

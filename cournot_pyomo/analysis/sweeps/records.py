@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cournot_pyomo.analysis.measures import MEASURES, measures_by_block
 from cournot_pyomo.analysis.solves import Solved
 from cournot_pyomo.case.case import Case
 from cournot_pyomo.case.game import Game
+from cournot_pyomo.results.measures import MEASURES, measures_by_block
 from cournot_pyomo.results.tables import TABLE_NAMES, Columns, Tables
 
 #: The columns of `runs` after its axes, and what they hold for a run that has nothing to put there.

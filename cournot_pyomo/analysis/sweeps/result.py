@@ -28,7 +28,8 @@ class Sweep(Findings):
     def __init__(
         self, case: Case, axes: tuple[str, ...], tables: Mapping[str, pd.DataFrame], resumed: int = 0
     ) -> None:
-        self.case, self._cases = case, (case,)
+        self.case: Case = case
+        self._cases = (case,)
         #: The addresses that were varied. Each is a column of `runs`.
         self.axes = axes
         self.runs = tables["runs"]

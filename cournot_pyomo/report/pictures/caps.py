@@ -19,11 +19,10 @@ from cournot_pyomo.report.style import (
     add_legend,
     new_chart,
     short,
-    text_width,
 )
 from cournot_pyomo.report.ticks import compact
 from cournot_pyomo.results.tables import permit_rows
-from cournot_pyomo.text import counted
+from cournot_pyomo.text import counted, text_width
 
 _FULL = 1 - 1e-6
 
@@ -81,7 +80,7 @@ def _lines(limits: pd.DataFrame) -> Chart:
 def draw_emissions(view: View, cap: object = None) -> Picture:
     game, caps = view.game, view.game.caps
     number = int(caps.emitter_cap.min()) if cap is None else position_of("cap", cap, caps.names)
-    output = view.expected_duration @ view.at.output
+    output = view.game.expected_duration @ view.at.output
     emitted = caps.rate * output[caps.emitter_plant] * (caps.emitter_cap == number)
     by_plant = sum_by(emitted, caps.emitter_plant, len(output))
     emitters = np.unique(caps.emitter_plant[caps.emitter_cap == number])

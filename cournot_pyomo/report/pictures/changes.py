@@ -29,7 +29,7 @@ class Pair:
 
     def __init__(self, comparison: "Comparison") -> None:
         self.comparison = comparison
-        self.views = View(comparison.before), View(comparison.after)
+        self.views: tuple[View, View] = View(comparison.before), View(comparison.after)
         self.names = (
             ("Perfect competition", "Equilibrium") if comparison.against_competition else ("Before", "After")
         )
@@ -142,7 +142,10 @@ def draw_duration(pair: Pair, market: object = None) -> Picture:
     name = shared[0] if market is None else market
     chart, (axes,) = new_chart(height=3.4)
     lines = [
-        (draw_curve(axes, view.at.price[:, view.market(name)], view.expected_duration, colour, side), side)
+        (
+            draw_curve(axes, view.at.price[:, view.market(name)], view.game.expected_duration, colour, side),
+            side,
+        )
         for view, colour, side in zip(pair.views, (GREY, BLUE), pair.names, strict=True)
     ]
     marks.include_zero(axes)

@@ -2,11 +2,11 @@
 
 import math
 
-from cournot_pyomo.analysis.measures import measures
 from cournot_pyomo.report.page import Headline
 from cournot_pyomo.report.pictures.view import View
 from cournot_pyomo.report.style import short
 from cournot_pyomo.report.ticks import compact, compact_range, percent
+from cournot_pyomo.results.measures import measures
 from cournot_pyomo.text import counted
 
 
@@ -56,7 +56,7 @@ def _quantity_or_emissions(view: View, figures: dict[str, float]) -> list[Headli
     """Whichever can be given as one figure."""
     game, expected = view.game, "expected total" if view.game.tree.named else "in total"
     if len(game.caps.names) == 1:
-        emitted = (view.expected_duration @ view.at.emission_rate)[0]
+        emitted = (view.game.expected_duration @ view.at.emission_rate)[0]
         return [Headline(f"Emissions of {short(game.caps.names[0])}", compact(emitted, 4), expected)]
     if len(game.demand.names) == 1:
         return [Headline("Quantity", compact(figures["quantity"], 4), expected)]

@@ -12,8 +12,9 @@ from cournot_pyomo.economics.demand import prices
 from cournot_pyomo.report.marks import Layer, stacked, swatches
 from cournot_pyomo.report.picture import Picture
 from cournot_pyomo.report.pictures.view import Span, View, bracketed, price_layers, quantiles, significant
-from cournot_pyomo.report.style import GREY, INK, add_legend, new_chart, short, text_width
+from cournot_pyomo.report.style import GREY, INK, add_legend, new_chart, short
 from cournot_pyomo.report.ticks import compact, percent
+from cournot_pyomo.text import text_width
 
 _BEYOND = 0.5  # how far the picture goes past the quantity sold, as a share of it
 _STEPS = 200  # along a curve

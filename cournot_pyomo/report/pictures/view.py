@@ -59,11 +59,6 @@ class View:
         return sold * np.where(sold > 0, self.at.price[:, self.game.sellers.market], 0.0)
 
     @cached_property
-    def expected_duration(self) -> Floats:
-        """[S] the weight of a state in time and in physical amounts, which are not discounted."""
-        return self.game.tree.unconditional_probability[self.game.states.node] * self.game.states.duration
-
-    @cached_property
     def market_sizes(self) -> Floats:
         """[M] by revenue, since markets' quantities need not share a unit."""
         sellers, markets = self.game.sellers, len(self.game.demand.names)

@@ -57,9 +57,9 @@ class Factor:
 class Design:
     def __init__(self, sweep: "Sweep") -> None:
         self.sweep, self.runs = sweep, sweep.runs
-        self.failed = (self.runs["status"] != "solved").to_numpy()
+        self.failed: np.ndarray = (self.runs["status"] != "solved").to_numpy()
         factors = [Factor(name, self.runs[name]) for name in sweep.axes]
-        self.factors = [factor for factor in factors if len(factor) > 1] or factors[:1]
+        self.factors: list[Factor] = [factor for factor in factors if len(factor) > 1] or factors[:1]
 
     @cached_property
     def is_grid(self) -> bool:

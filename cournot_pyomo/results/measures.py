@@ -28,13 +28,12 @@ def measures_by_block(at: Position, blocks: int) -> list[dict[str, float]]:
             sums = sum_by(sums, owner, len(game.demand.names))
         return sums.reshape(blocks, len(sums) // blocks).sum(axis=1)
 
-    expected_duration = game.tree.unconditional_probability[game.states.node] * game.states.duration
     sold, market = weight * at.quantity, game.sellers.market
     volume, spending = total(at.quantity, weight), total(at.price, sold)
     untraded_price = total(at.price, weight) / total(np.ones_like(sold), weight)
     found = {
         "price": np.where(volume > 0, spending / volume, untraded_price),
-        "quantity": total(at.quantity, expected_duration[:, None]),
+        "quantity": total(at.quantity, game.expected_duration[:, None]),
         "hhi": total(concentration(at), sold) / volume,
         "lerner_index": total(at.markup, weight * at.firm_sales, market)
         / np.where(spending > 0, spending, np.nan),
