@@ -25,7 +25,7 @@ class _Pattern:
     """The places of a matrix's entries, row by row."""
 
     def __init__(self, rows: Indices, columns: Indices, shape: tuple[int, int]) -> None:
-        self.rows, self.columns, self.shape = rows, columns, shape
+        self.rows, self.columns, self.shape = _compact(rows), _compact(columns), shape
         self.counts = np.bincount(rows, minlength=shape[0])
 
     @cached_property
@@ -37,7 +37,7 @@ class _Pattern:
         return np.append(0, np.cumsum(self.counts))
 
     def filled(self, values: Floats) -> Matrix:
-        return sparse.csr_array((values, self.columns, self.starts), shape=self.shape)
+        return sparse.csr_array((values, self.columns, _compact(self.starts)), shape=self.shape)
 
 
 class Elimination:
@@ -48,7 +48,7 @@ class Elimination:
         # An imaginary diagonal gives each diagonal entry a place, and changes no number.
         marked = matrix + sparse.eye_array(size, format="csr") * 1j
         rows = np.repeat(np.arange(size), np.diff(marked.indptr))
-        self._pattern = _Pattern(rows, marked.indices.astype(np.intp), matrix.shape)
+        self._pattern = _Pattern(rows, marked.indices, matrix.shape)
         self._values = marked.data.real.copy()
         self._stage = _Stage(self._pattern)
 
@@ -88,7 +88,9 @@ class _Round:
 
         def block(inside: Mask, shape: tuple[int, int]) -> tuple[Indices, _Pattern]:
             places = np.flatnonzero(inside)
-            return places, _Pattern(number[pattern.rows[places]], number[pattern.columns[places]], shape)
+            return _compact(places), _Pattern(
+                number[pattern.rows[places]], number[pattern.columns[places]], shape
+            )
 
         self._in_diagonal = pattern.diagonal[self._pivots]
         self._in_right, self._right = block(in_row & ~in_column, (pivots, rest))
@@ -129,18 +131,24 @@ class _Round:
         """List the terms of the next matrix. Each is an entry of this one, times one of `right` or 1."""
         right, below, core, size = self._right, self._below, self._core, len(self._rest)
         first = right.starts[below.columns] - (np.cumsum(products) - products)
-        weight = np.repeat(first, products) + np.arange(products.sum())
+        weight = _compact(np.repeat(first, products) + np.arange(products.sum()))
         bits = size.bit_length()
-        keys = np.repeat(below.rows << bits, products) | right.columns[weight]
-        keys = np.append(keys, core.rows << bits | core.columns)
+        keys = np.repeat(below.rows.astype(np.int64) << bits, products)
+        keys |= right.columns[weight]
+        keys = np.append(keys, core.rows.astype(np.int64) << bits | core.columns)
         order = np.argsort(keys, kind="stable")
         keys = keys[order]
         starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
-        self._weight_of_term = np.append(weight, np.full(len(core.rows), len(right.rows)))[order]
+        self._weight_of_term = np.append(weight, _compact(np.full(len(core.rows), len(right.rows))))[order]
         entry = np.append(np.repeat(self._in_below, products), self._in_core)[order]
-        self._terms = entry, np.append(starts, len(keys))
+        self._terms = entry, _compact(np.append(starts, len(keys)))
         keys = keys[starts]
         return _Stage(_Pattern(keys >> bits, keys & (1 << bits) - 1, (size, size)))
+
+
+def _compact(indices: Indices) -> Indices:
+    """The indices in half the memory, where they fit."""
+    return indices.astype(np.int32, copy=False) if indices.max(initial=0) < 2**31 else indices
 
 
 def _choose_pivots(pattern: _Pattern, diagonal: Floats) -> Mask | None:

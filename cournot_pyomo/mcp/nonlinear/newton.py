@@ -104,7 +104,17 @@ def _proximal_step(subproblem: Subproblem, strength: float, everywhere: bool, bu
         return None
     merit = Merit(subproblem.units, damping, point.x)
     move = search(point, target, merit, merit(point), _SHORTEST_DAMPED_STEP)
-    return move and move._replace(note=_note(strength))
+    if move is None or _is_backward(subproblem, move.point):
+        return None
+    return move._replace(note=_note(strength))
+
+
+def _is_backward(subproblem: Subproblem, reached: Point) -> bool:
+    """Whether a step goes against −F for little gain, as it does when the damping is too weak."""
+    point, units = subproblem.point, subproblem.units
+    work = (reached.x - point.x) / units.variable * point.value / units.condition
+    merit = Merit(units)
+    return work[~point.pinned & ~point.problem.free].sum() > 0 and merit(reached) > merit(point) / 2
 
 
 def _note(strength: float) -> str:

@@ -1,7 +1,7 @@
 """Turning the caller's start into one from which linearisation can work."""
 
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain, cycle, islice
 
 import numpy as np
 
@@ -56,19 +56,21 @@ def other_starts(point: Point, count: int) -> Iterator[Point]:
     problem = point.problem
     origin = problem.clip(np.zeros(problem.size))
     even = (_moved_inside(problem, origin, distance) for distance in _DISTANCES[:3])
-    for x in islice(chain(even, (_scattered(point, seed) for seed in range(count))), count):
+    for x in islice(chain(even, _scattered(point)), count):
         trial = problem.at(x)
         found = trial if trial.is_defined else defined_near(trial)
         if found and (found.x != point.x).any():
             yield with_totals(found)
 
 
-def _scattered(point: Point, seed: int) -> Floats:
-    problem, random = point.problem, np.random.default_rng(seed)
-    size = np.where(point.x == 0, 1.0, np.abs(point.x))
-    distance = size * np.exp(random.normal(0.0, 0.5 + seed / 4, problem.size) + random.normal(0.0, 1.0))
-    x = problem.clip(point.x + distance * random.choice([-1.0, 1.0], problem.size))
-    return _moved_inside(problem, x, distance * random.random(problem.size))
+def _scattered(point: Point) -> Iterator[Floats]:
+    # A zero says nothing about magnitude, so take turns between the caller's units and the natural ones.
+    problem, random = point.problem, np.random.default_rng(0)
+    for attempt, unit in enumerate(cycle([np.ones(problem.size), Subproblem(point).units.variable])):
+        size = np.where(point.x == 0, unit, np.abs(point.x))
+        distance = size * np.exp(random.normal(0.0, 0.5 + attempt / 4, problem.size) + random.normal())
+        x = problem.clip(point.x + distance * random.choice([-1.0, 1.0], problem.size))
+        yield _moved_inside(problem, x, distance * random.random(problem.size))
 
 
 def _interior_points(problem: Problem, x: Floats) -> Iterator[Floats]:
