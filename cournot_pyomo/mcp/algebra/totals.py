@@ -10,13 +10,15 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from cournot_pyomo.arrays import Floats, Indices, Mask
+from cournot_pyomo.arrays import Floats, Indices, Mask, sum_by
 from cournot_pyomo.mcp.algebra.matrices import SMALL, Matrix, entries, is_dense, nonzeros, plus_diagonal
 
 _LONG_ROW = 16
 _WORTHWHILE_SHARE = 0.5
 _SAMPLED_ROWS = 8
 _CANCELLED = 4e-16
+_DIGESTS = 16777213  # the largest prime of 24 bits
+_WITH_OWN, _WITH_GROUP = 1, 2
 
 
 class SharedSums(NamedTuple):
@@ -33,10 +35,7 @@ def shared_sums(matrix: Matrix) -> SharedSums | None:
     if size <= SMALL or entries(matrix).size < _LONG_ROW * size or not _repeats_values(matrix):
         return None
     runs = _Runs(matrix)
-    total, example, with_own = runs.classify()
-    used = np.flatnonzero(total >= 0)
-    weights = sparse.csr_array((runs.value[used], (runs.row[used], total[used])), shape=(size, len(example)))
-    found = SharedSums(runs.remainder(total >= 0, with_own), weights, runs.members(example, with_own))
+    found = runs.as_sums()
     return found if sum(part.nnz for part in found) <= _WORTHWHILE_SHARE * len(runs.columns) else None
 
 
@@ -47,50 +46,56 @@ def _repeats_values(matrix: Matrix) -> bool:
 
 
 class _Runs:
-    """The entries off the diagonal, gathered in runs that share a row and a value."""
+    """The entries off the diagonal, gathered in runs that share a row and a value.
+
+    Other terms on the same variables may hide part of a sum: the row's own variable, or that and a group
+    such as its firm. Each run is therefore read in whichever of three ways the most rows share.
+    """
 
     def __init__(self, matrix: Matrix) -> None:
         self._size, self._diagonal = matrix.shape[0], matrix.diagonal()
         rows, columns, values = nonzeros(matrix)
-        apart = np.flatnonzero(rows != columns)
+        apart = rows != columns
         rows, columns, values = rows[apart], columns[apart], values[apart]
         # One sort by row and a digest of the value. Unequal values with one digest only split a run.
-        order = np.argsort(rows << 24 | values.view(np.int64) % 16777213, kind="stable")
+        order = np.argsort(rows << 24 | values.view(np.int64) % _DIGESTS, kind="stable")
         self.columns, values = columns[order], values[order]
         self._starts = np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]) | (values[1:] != values[:-1])))
         self._length = np.diff(self._starts, append=len(rows))
-        self.row: Indices = rows[self._starts]
-        self.value: Floats = values[self._starts]
+        self._row, self._value = rows[self._starts], values[self._starts]
+        self._shortest = np.lexsort((self._length, self._row))[np.searchsorted(self._row, self._row)]
 
-    def classify(self) -> tuple[Indices, Indices, Indices]:
-        """Each run's sum or −1, one run for each sum, and whether a run's sum has the row's own variable.
+    def as_sums(self) -> SharedSums:
+        label, reading = self._readings()
+        taken = (np.bincount(label)[label] > 1) & (self._length > 1)
+        with_own, with_group = taken & (reading >= _WITH_OWN), taken & (reading == _WITH_GROUP)
+        weight = self._value - sum_by(self._value * with_group, self._shortest, len(label))
+        _, first, total = np.unique(label[taken], return_index=True, return_inverse=True)
+        weights = sparse.csr_array((weight[taken], (self._row[taken], total)), shape=(self._size, len(first)))
+        sums = self._members(np.flatnonzero(taken)[first], with_own, with_group)
+        return SharedSums(self._remainder(weight, ~taken, with_own), weights, sums)
 
-        The own variable usually belongs to the sum, but other terms on the diagonal hide that.
-        """
+    def _readings(self) -> tuple[Indices, Indices]:
+        """For each run, a label of its set of columns and the reading that gives that set."""
         tags = np.random.default_rng(0).integers(0, 2**63, self._size)
         plain = np.add.reduceat(tags[self.columns], self._starts)
-        _, label, count = np.unique(
-            np.append(plain, plain + tags[self.row]), return_inverse=True, return_counts=True
-        )
-        without, within = np.split(label, 2)
-        with_own = (count[within] > count[without]).astype(np.intp)
-        label = np.where(with_own, within, without)
-        shared = np.flatnonzero((np.bincount(label)[label] > 1) & (self._length > 1))
-        total = np.full(len(label), -1)
-        _, first, total[shared] = np.unique(label[shared], return_index=True, return_inverse=True)
-        return total, shared[first], with_own
+        every, with_own = np.arange(len(plain)), plain + tags[self._row]
+        with_group = with_own + plain[self._shortest] * (self._shortest != every)
+        labels = np.unique([plain, with_own, with_group], return_inverse=True)[1].reshape(3, -1)
+        popularity = [np.bincount(label)[label] for label in labels]
+        reading = np.argmax(popularity, axis=0)
+        return labels[reading, every], reading
 
-    def members(self, example: Indices, with_own: Indices) -> Matrix:
-        indptr = np.append(self._starts, len(self.columns))
-        every = sparse.csr_array(
-            (np.ones(len(self.columns)), self.columns, indptr), shape=(len(self.row), self._size)
-        )
-        own = (with_own[example] + 0.0, (np.arange(len(example)), self.row[example]))
-        return every[example] + sparse.csr_array(own, shape=(len(example), self._size))
+    def _members(self, examples: Indices, with_own: Mask, with_group: Mask) -> Matrix:
+        layout = (np.ones(len(self.columns)), self.columns, np.append(self._starts, len(self.columns)))
+        runs = sparse.csr_array(layout, shape=(len(self._row), self._size))
+        own = sparse.eye_array(self._size, format="csr")[self._row[examples]]
+        group = runs[self._shortest[examples]]
+        return runs[examples] + own * with_own[examples, None] + group * with_group[examples, None]
 
-    def remainder(self, taken: Mask, with_own: Indices) -> Matrix:
-        diagonal = self._diagonal - np.bincount(self.row, self.value * taken * with_own, self._size)
+    def _remainder(self, weight: Floats, left: Mask, with_own: Mask) -> Matrix:
+        diagonal = self._diagonal - sum_by(weight * with_own, self._row, self._size)
         diagonal[np.abs(diagonal) <= _CANCELLED * np.abs(self._diagonal)] = 0.0
-        lengths, columns = self._length[~taken], self.columns[np.repeat(~taken, self._length)]
-        left = (np.repeat(self.value[~taken], lengths), (np.repeat(self.row[~taken], lengths), columns))
-        return plus_diagonal(sparse.csr_array(left, shape=(self._size, self._size)), diagonal)
+        lengths, columns = self._length[left], self.columns[np.repeat(left, self._length)]
+        kept = (np.repeat(weight[left], lengths), (np.repeat(self._row[left], lengths), columns))
+        return plus_diagonal(sparse.csr_array(kept, shape=(self._size, self._size)), diagonal)

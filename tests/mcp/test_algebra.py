@@ -1,0 +1,44 @@
+"""The linear algebra under the solvers, against dense arithmetic."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from cournot_pyomo.mcp.algebra.elimination import Elimination
+from cournot_pyomo.mcp.algebra.factors import Singular, factorise
+from cournot_pyomo.mcp.algebra.totals import shared_sums
+from tests.mcp import grids, markets
+
+
+@pytest.mark.parametrize("model", [markets.spatial(12, 40), markets.tree(2, 2), grids.obstacle(25)])
+def test_elimination_solves_for_one_diagonal_after_another(model):
+    matrix, random = model.jacobian(None), np.random.default_rng(0)
+    elimination = Elimination(matrix)
+    for shift, rhs in random.uniform(0.5, 2, (2, 2, matrix.shape[0])):
+        exact = np.linalg.solve(matrix.toarray() + np.diag(shift), rhs)
+        assert elimination.factorise(shift)(rhs) == pytest.approx(exact, rel=1e-6, abs=1e-9)
+
+
+def test_a_singular_pattern_is_refused():
+    matrix = np.random.default_rng(0).normal(size=(100, 100))
+    matrix[:53, :53] = 0.0
+    with pytest.raises(Singular):
+        factorise(sparse.csr_array(matrix))
+
+
+@pytest.mark.parametrize("plants_per_firm", [1, 2, 4, 7])
+def test_shared_sums_add_up_to_the_matrix(plants_per_firm):
+    random, firm = np.random.default_rng(0), np.arange(30) // plants_per_firm
+    matrix = np.kron(1.0 + (firm[:, None] == firm), np.diag(random.uniform(0.5, 1.5, 12)))
+    matrix += np.kron(np.diag(random.uniform(0.01, 0.1, 30)), np.ones((12, 12)))
+    matrix += sparse.random_array(matrix.shape, density=2e-4, random_state=0).toarray()
+    remainder, weights, sums = shared_sums(sparse.csr_array(matrix))
+    np.testing.assert_allclose((remainder + weights @ sums).toarray(), matrix, atol=1e-14)
+
+
+def test_a_matrix_without_repeats_has_no_shared_sums():
+    assert shared_sums(np.random.default_rng(0).normal(size=(200, 200))) is None
+
+
+def test_repeats_that_no_two_rows_share_are_left_alone():
+    assert shared_sums(np.random.default_rng(0).integers(0, 3, (200, 200)).astype(float)) is None
