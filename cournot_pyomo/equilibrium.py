@@ -48,9 +48,7 @@ class Equilibrium:
 
     prices, output, sales, investment, permits, profits = (_Table() for _ in range(6))
 
-    def __init__(
-        self, verdict: Verdict, case: Case | None, game: Game | None, seconds: dict[str, float]
-    ) -> None:
+    def __init__(self, verdict: Verdict, case: Case | None, game: Game | None, seconds: dict[str, float]) -> None:
         self._verdict, self._game = verdict, game
         self.case = case
         self.status: Status = verdict.status
@@ -87,11 +85,7 @@ class Equilibrium:
     def notes(self) -> tuple[str, ...]:
         """What a reader of the figures should know: checks that were skipped or local, and blank figures."""
         surplus = surplus_note(self.welfare["consumer_surplus"]) if self._game and self.solved else None
-        return (
-            *(self.case.notes if self.case else ()),
-            *self._verdict.notes,
-            *([surplus] if surplus else []),
-        )
+        return (*(self.case.notes if self.case else ()), *self._verdict.notes, *([surplus] if surplus else []))
 
     @property
     def summary(self) -> dict[str, Any]:
@@ -122,9 +116,7 @@ class Equilibrium:
         summary is written, so that no table can be mistaken for an answer.
         """
         tables = {} if self.status == "not_converged" else self.tables
-        write_results(
-            path, tables, self.summary, format=format, source=self.case.source if self.case else None
-        )
+        write_results(path, tables, self.summary, format=format, source=self.case.source if self.case else None)
 
     def plot(self, kind: str | None = None, **choices: Any) -> "Figure":
         """A Matplotlib figure: the named picture, or the one that says most about this case."""
@@ -141,9 +133,7 @@ class Equilibrium:
     @cached_property
     def _position(self) -> Position:
         if self._game is None or self._verdict.point is None:
-            raise UsageError(
-                "This result is of a model that did not come from build_model, so it has no markets."
-            )
+            raise UsageError("This result is of a model that did not come from build_model, so it has no markets.")
         at = Position(self._game, self._verdict.point)
         vars(at).update(self._verdict.figures)
         return at
@@ -151,9 +141,7 @@ class Equilibrium:
     @property
     def _tables(self) -> Tables:
         carried = self.case.carried if self.case else lambda _: {}
-        return Tables(
-            self._position, self._verdict.deviation_gain, carried, edited=bool(self._verdict.figures)
-        )
+        return Tables(self._position, self._verdict.deviation_gain, carried, edited=bool(self._verdict.figures))
 
     def __str__(self) -> str:
         return summary_text(self)

@@ -19,6 +19,4 @@ def unknown(kind: str, name: object, known: Iterable[str]) -> UsageError:
     if nearest:
         return UsageError(f"There is no {kind} {name!r}. Did you mean {nearest[0]!r}?")
     listed = ", ".join(choices[:20]) + (", ..." if len(choices) > 20 else "")
-    return UsageError(
-        f"There is no {kind} {name!r}. " + (f"Choose from: {listed}." if choices else "There are none.")
-    )
+    return UsageError(f"There is no {kind} {name!r}. " + (f"Choose from: {listed}." if choices else "There are none."))

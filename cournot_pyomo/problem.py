@@ -53,9 +53,7 @@ class Problem:
     def settled(self, point: Point, negligible: float) -> Floats:
         """The vector for a point that may carry rounding: as it is, or with its near-zeros made zero."""
         x = self.vector(point, negligible)
-        cleaned = self.point(
-            self.system.linearise(x).settled(self.system.lower, self.system.upper, negligible)
-        )
+        cleaned = self.point(self.system.linearise(x).settled(self.system.lower, self.system.upper, negligible))
         return min(x, self.vector(cleaned, negligible), key=self.system.residual)
 
 
@@ -101,12 +99,8 @@ def problem_of(model: Any) -> Problem:
     else:
         problem = Problem(model, origin.binding)
         origin.compiled = problem, now
-    problem.held = {
-        name: mask for name in _DECISIONS if now.fixed and np.any(mask := origin.binding.fixed(name))
-    }
+    problem.held = {name: mask for name in _DECISIONS if now.fixed and np.any(mask := origin.binding.fixed(name))}
     held_count = sum(int(mask.sum()) for mask in problem.held.values())
     numbers_known = origin.binding.read_numbers()
-    problem.edited = not (
-        numbers_known and origin.as_built.same_conditions(now) and held_count == len(now.fixed)
-    )
+    problem.edited = not (numbers_known and origin.as_built.same_conditions(now) and held_count == len(now.fixed))
     return problem

@@ -16,10 +16,7 @@ def register_with_pyomo() -> None:
 
 
 def _register(opt: ModuleType) -> None:
-    for name, summary in (
-        ("slcp", "Successive LCP for complementarity"),
-        ("slcp-textbook", "Undamped successive LCP"),
-    ):
+    for name, summary in (("slcp", "Successive LCP for complementarity"), ("slcp-textbook", "Undamped successive LCP")):
         opt.SolverFactory.register(name, doc=summary)(_Maker(name))
     _spare_scipy_stats()
 

@@ -25,6 +25,4 @@ def counted(count: int, noun: str) -> str:
 
 def text_width(text: str) -> int:
     """In columns: an East Asian character takes two, and an accent none."""
-    return sum(
-        0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text
-    )
+    return sum(0 if unicodedata.combining(c) else 2 if unicodedata.east_asian_width(c) in "WF" else 1 for c in text)

@@ -30,9 +30,7 @@ def measure(case: cp.Case, start: float | None, method: str) -> dict[str, object
 def main() -> None:
     cases = [cp.example(name) for name in example_folders()]
     measure(cases[0], None, "hybrid, sweeps=1")  # pays for the imports
-    runs = pd.DataFrame(
-        measure(case, start, method) for case in cases for start in STARTS for method in METHODS
-    )
+    runs = pd.DataFrame(measure(case, start, method) for case in cases for start in STARTS for method in METHODS)
     table = runs.groupby(["linear", "method"]).agg(
         runs=("failed", "size"),
         failures=("failed", "sum"),

@@ -8,9 +8,7 @@ SOLVERS = ("ipopt", "slcp")
 def linear_market(costs, *, intercept=100, slope=1, **tables):
     """P = intercept − slope·Q, with firms f0, f1, ... of constant cost."""
     plants = [{"plant": f"f{k}", "marginal_cost": cost} for k, cost in enumerate(costs)]
-    return cp.Case(
-        markets=[{"market": "good", "intercept": intercept, "slope": slope}], plants=plants, **tables
-    )
+    return cp.Case(markets=[{"market": "good", "intercept": intercept, "slope": slope}], plants=plants, **tables)
 
 
 def one_plant(market=None, **plant):

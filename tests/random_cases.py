@@ -58,20 +58,13 @@ class _Tables:
                     for branch, probability in enumerate(self.pick([1], [0.5, 0.5], [0.2, 0.8])):
                         level.append(f"{parent}{branch}")
                         rows.append(
-                            {
-                                "node": level[-1],
-                                "parent": parent,
-                                "probability": probability,
-                                "discount": 0.9**depth,
-                            }
+                            {"node": level[-1], "parent": parent, "probability": probability, "discount": 0.9**depth}
                         )
             self.tables["nodes"] = rows
             self.nodes = [row["node"] for row in rows if row.get("duration", 1)]
         if self.chance(0.4):
             self.periods = ["night", "day"]
-            self.tables["periods"] = [
-                {"period": period, "duration": self.pick(1, 3)} for period in self.periods
-            ]
+            self.tables["periods"] = [{"period": period, "duration": self.pick(1, 3)} for period in self.periods]
 
     def _plants(self):
         money, amount, rows = self.money, self.amount, []
@@ -145,7 +138,5 @@ class _Tables:
                 }
                 for cap, limit in limits.items()
             ]
-            self.tables["emissions"] = [
-                {"cap": "co2", "plant": p, "rate": self.pick(0.5, 1, 1)} for p in self.plants
-            ]
+            self.tables["emissions"] = [{"cap": "co2", "plant": p, "rate": self.pick(0.5, 1, 1)} for p in self.plants]
             self.tables["emissions"] += [{"cap": "nox", "plant": self.plants[-1], "rate": 1}]

@@ -33,9 +33,7 @@ def test_that_stationary_point_fails_verification():
 def test_shutting_down_is_no_equilibrium_where_producing_pays(solver):
     case = one_plant(cost_formula="200*sqrt(q)")
     best = brentq(lambda q: 100 - 2 * q - 100 / np.sqrt(q), 20, 50)
-    assert cp.verify(case, {"solo": 0}).profits.deviation_gain[0] == approx(
-        (100 - best) * best - 200 * best**0.5
-    )
+    assert cp.verify(case, {"solo": 0}).profits.deviation_gain[0] == approx((100 - best) * best - 200 * best**0.5)
     assert solved(case, solver=solver, start=0).output.output[0] == approx(best)
 
 
@@ -61,29 +59,21 @@ def test_a_loss_is_caught_even_where_the_search_is_skipped():
 def test_economies_of_scale_concentrate_output_in_one_plant(solver):
     plants = [{"plant": name, "firm": "f", "cost_formula": "100*sqrt(q)"} for name in "ab"]
     result = solved(linear_market([0]).with_tables(plants=plants), solver=solver)
-    assert sorted(result.output.output) == [
-        0,
-        approx(brentq(lambda q: 100 - 2 * q - 50 / np.sqrt(q), 20, 50)),
-    ]
+    assert sorted(result.output.output) == [0, approx(brentq(lambda q: 100 - 2 * q - 50 / np.sqrt(q), 20, 50))]
 
 
 @pytest.mark.parametrize("elasticity", [0.8, 1])
 def test_a_monopolist_facing_inelastic_demand_has_no_optimum(elasticity, solver):
     result = cp.solve(
-        one_plant({"demand": "isoelastic", "scale": 100, "elasticity": elasticity}, marginal_cost=1),
-        solver=solver,
+        one_plant({"demand": "isoelastic", "scale": 100, "elasticity": elasticity}, marginal_cost=1), solver=solver
     )
     assert result.status == "not_converged"
-    assert all(
-        words in result.message for words in ("'good'", "'solo'", "no optimum", f"elasticity of {elasticity}")
-    )
+    assert all(words in result.message for words in ("'good'", "'solo'", "no optimum", f"elasticity of {elasticity}"))
 
 
 @pytest.mark.parametrize("formula", ["100/Q", "Q^-1.25"])
 def test_nor_has_one_whose_demand_is_a_formula(formula, solver):
-    assert not cp.solve(
-        one_plant({"price_formula": formula}, marginal_cost=1), solver=solver, time_limit=2
-    ).solved
+    assert not cp.solve(one_plant({"price_formula": formula}, marginal_cost=1), solver=solver, time_limit=2).solved
 
 
 def test_a_runaway_price_is_refused_though_its_residual_is_tiny():
@@ -101,9 +91,7 @@ def test_endless_investment_is_explained():
 
 def test_a_solvers_word_counts_for_nothing(monkeypatch):
     monkeypatch.setattr(
-        dispatch,
-        "run",
-        lambda name, system, start, settings: Attempt(start, name, "", 1, "solved", "Optimal."),
+        dispatch, "run", lambda name, system, start, settings: Attempt(start, name, "", 1, "solved", "Optimal.")
     )
     result = cp.solve(cp.example("combined"))
     assert result.status == "not_converged"
@@ -153,8 +141,7 @@ def test_results_verify_from_files_and_fail_once_tampered_with(seed, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("table", "column"),
-    [("output", "output"), ("prices", "price"), ("profits", "profit"), ("permits", "price")],
+    ("table", "column"), [("output", "output"), ("prices", "price"), ("profits", "profit"), ("permits", "price")]
 )
 def test_a_stated_figure_that_does_not_follow_is_caught(table, column):
     result = solved(cp.example("river_basin_unregulated"))
@@ -167,9 +154,7 @@ def test_a_stated_figure_that_does_not_follow_is_caught(table, column):
 
 @pytest.mark.parametrize("output", [45, -5, 29.9])
 def test_a_point_outside_its_bounds_is_not_moved_inside(output):
-    assert (
-        cp.verify(one_plant(marginal_cost=10, capacity=30), {"solo": output}).status == "not_an_equilibrium"
-    )
+    assert cp.verify(one_plant(marginal_cost=10, capacity=30), {"solo": output}).status == "not_an_equilibrium"
 
 
 def test_rounding_in_a_point_from_elsewhere_is_forgiven():

@@ -23,9 +23,7 @@ def tiny_batches(monkeypatch):
 
 
 def hourly(**tables):
-    return linear_market(
-        [10, 10], periods=HOURS, demand=HOURS.assign(market="good", intercept=INTERCEPTS), **tables
-    )
+    return linear_market([10, 10], periods=HOURS, demand=HOURS.assign(market="good", intercept=INTERCEPTS), **tables)
 
 
 def test_every_hour_gets_its_own_answer_through_one_model(monkeypatch):
@@ -68,9 +66,7 @@ def test_what_links_states_keeps_them_together():
 
 
 def test_random_cases_give_the_same_prices_in_batches_as_whole():
-    cases = [
-        case for case in map(random_case, range(150)) if case.game.decision_count > 16 and split(case.game, 8)
-    ]
+    cases = [case for case in map(random_case, range(150)) if case.game.decision_count > 16 and split(case.game, 8)]
     assert len(cases) >= 10
     for case in cases:
         apart, whole = (

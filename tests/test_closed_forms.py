@@ -23,16 +23,13 @@ def test_symmetric_linear_market(firms, conduct, solver):
 def test_symmetric_isoelastic_market(firms, elasticity, solver):
     markets = [{"market": "good", "demand": "isoelastic", "scale": 500, "elasticity": elasticity}]
     result = solved(
-        cp.Case(markets=markets, plants=[{"plant": k, "marginal_cost": 6} for k in range(firms)]),
-        solver=solver,
+        cp.Case(markets=markets, plants=[{"plant": k, "marginal_cost": 6} for k in range(firms)]), solver=solver
     )
     price = 6 / (1 - 1 / (firms * elasticity))
     assert result.prices.price[0] == approx(price)
     assert result.deviation_check == "global"
     if elasticity > 1:
-        assert result.welfare["consumer_surplus"] == approx(
-            500 * price ** (1 - elasticity) / (elasticity - 1)
-        )
+        assert result.welfare["consumer_surplus"] == approx(500 * price ** (1 - elasticity) / (elasticity - 1))
     else:
         assert result.prices.consumer_surplus[0] == np.inf
         assert result.summary["welfare"]["consumer_surplus"] is None
@@ -62,20 +59,14 @@ def test_a_plant_whose_cost_has_infinite_slope_can_stand_idle(solver):
         {"plant": "b", "marginal_cost": 60, "cost_slope": 1, "cost_power": 0.3},
     ]
     markets = [{"market": name, "intercept": 100, "slope": 1} for name in "xy"]
-    assert solved(cp.Case(markets=markets, plants=plants), solver=solver).output.output.tolist() == [
-        approx(90),
-        0,
-    ]
+    assert solved(cp.Case(markets=markets, plants=plants), solver=solver).output.output.tolist() == [approx(90), 0]
 
 
 def test_capacity_and_route_rents(solver):
     case = cp.Case(
         markets=[{"market": name, "intercept": 100, "slope": 1} for name in ("near", "far")],
         plants=[{"plant": "p", "marginal_cost": 10, "capacity": 30}],
-        routes=[
-            {"plant": "p", "market": "near", "capacity": 10},
-            {"plant": "p", "market": "far", "transport_cost": 5},
-        ],
+        routes=[{"plant": "p", "market": "near", "capacity": 10}, {"plant": "p", "market": "far", "transport_cost": 5}],
     )
     result = solved(case, solver=solver)
     assert result.sales.quantity.tolist() == approx([10, 20])
@@ -119,9 +110,7 @@ def test_a_path_cap_prices_each_branch_by_its_own_budget(solver):
 
 
 def test_a_zero_limit_shuts_the_emitter_exactly(solver):
-    case = linear_market(
-        [10, 40], caps=[{"cap": "c", "limit": 0}], emissions=[{"cap": "c", "plant": "f0", "rate": 2}]
-    )
+    case = linear_market([10, 40], caps=[{"cap": "c", "limit": 0}], emissions=[{"cap": "c", "plant": "f0", "rate": 2}])
     result = solved(case, solver=solver)
     assert result.output.output.tolist() == [0, approx(30)]
     assert result.permits.price[0] == approx((70 - 10) / 2), "the least price that keeps it shut"

@@ -58,9 +58,7 @@ def test_a_later_run_leaves_no_stale_table_and_spares_other_files(cournot, tmp_p
     assert sorted(contents(tmp_path)) == ["notes.txt", "summary.json"]
 
 
-@pytest.mark.parametrize(
-    ("mishap", "code"), [(OSError(28, "No space left on device"), 2), (KeyboardInterrupt(), 130)]
-)
+@pytest.mark.parametrize(("mishap", "code"), [(OSError(28, "No space left on device"), 2), (KeyboardInterrupt(), 130)])
 def test_a_mishap_while_writing_leaves_earlier_results_intact(mishap, code, cournot, tmp_path, monkeypatch):
     cournot("solve", DATA / "river_basin", "--out", tmp_path)
     before = contents(tmp_path)
@@ -76,8 +74,7 @@ def test_a_mishap_while_writing_leaves_earlier_results_intact(mishap, code, cour
 
 
 @pytest.mark.parametrize(
-    ("flag", "target"),
-    [("--out", "."), ("--out", "plants.csv"), ("--trace", "plants.csv"), ("--trace", "demand.csv")],
+    ("flag", "target"), [("--out", "."), ("--out", "plants.csv"), ("--trace", "plants.csv"), ("--trace", "demand.csv")]
 )
 def test_nothing_is_written_over_the_input(flag, target, cournot, tmp_path):
     case = shutil.copytree(DATA / "river_basin", tmp_path / "case")
@@ -125,16 +122,7 @@ def test_the_users_own_columns_are_carried_and_mentioned_once():
 
 
 def test_trace(cournot, tmp_path):
-    cournot(
-        "solve",
-        DATA / "five_firms",
-        "--solver",
-        "slcp-textbook",
-        "--start",
-        10,
-        "--trace",
-        tmp_path / "t.csv",
-    )
+    cournot("solve", DATA / "five_firms", "--solver", "slcp-textbook", "--start", 10, "--trace", tmp_path / "t.csv")
     trace = pd.read_csv(tmp_path / "t.csv")
     assert trace.iteration.tolist() == list(range(7))
     assert trace.firm1.round(3).tolist()[:2] == [10, 16.648]
@@ -145,14 +133,8 @@ def test_conditions_are_the_algebra_by_hand(cournot, tmp_path):
     lines = cournot("conditions", tmp_path / "case")[1].splitlines()
     assert "price[good] = 100 - quantity[good]" in lines
     assert "marginal_revenue[solo, good] = price[good] - sales[solo, good]" in lines
-    assert (
-        "    0 <= sales[solo, good] <= 30   ⊥   full_marginal_cost[solo] - marginal_revenue[solo, good]"
-        in lines
-    )
-    assert (
-        "intercept[good] - slope[good]*quantity[good]"
-        in cournot("conditions", tmp_path / "case", "--symbolic")[1]
-    )
+    assert "    0 <= sales[solo, good] <= 30   ⊥   full_marginal_cost[solo] - marginal_revenue[solo, good]" in lines
+    assert "intercept[good] - slope[good]*quantity[good]" in cournot("conditions", tmp_path / "case", "--symbolic")[1]
 
 
 def test_example_lists_and_copies_but_never_overwrites(cournot, tmp_path):
@@ -189,17 +171,15 @@ def test_crosscheck(cournot):
 
 
 def test_solving_does_not_wait_for_scipy_stats():
-    program = (
-        "import sys, cournot_pyomo.cli as cli; cli.main(sys.argv[1:]); print('scipy.stats' in sys.modules)"
-    )
-    run = subprocess.run(
-        [sys.executable, "-c", program, "solve", DATA / "river_basin"], capture_output=True, text=True
-    )
+    program = "import sys, cournot_pyomo.cli as cli; cli.main(sys.argv[1:]); print('scipy.stats' in sys.modules)"
+    run = subprocess.run([sys.executable, "-c", program, "solve", DATA / "river_basin"], capture_output=True, text=True)
     assert run.stdout.endswith("False\n")
 
 
 def test_help_imports_nothing_heavy():
-    program = "import sys, cournot_pyomo.cli as cli; cli._parser(); print({'numpy', 'pandas', 'pyomo'} & set(sys.modules))"
+    program = (
+        "import sys, cournot_pyomo.cli as cli; cli._parser(); print({'numpy', 'pandas', 'pyomo'} & set(sys.modules))"
+    )
     assert subprocess.run([sys.executable, "-c", program], capture_output=True, text=True).stdout == "set()\n"
 
 

@@ -16,13 +16,9 @@ UNITS = [(1, 1), (1e-7, 1e7), (1e6, 1e-7), (1, 1), (1e-7, 1e-7), (1e6, 1e8)]
 def test_both_solvers_agree_on_random_cases_in_any_units(seed):
     money, amount = UNITS[seed % len(UNITS)]
     reference = solved(random_case(seed), solver="ipopt", deviation_check=False)
-    result = solved(
-        random_case(seed, money=money, amount=amount), solver="slcp", deviation_check=seed % 5 == 0
-    )
+    result = solved(random_case(seed, money=money, amount=amount), solver="slcp", deviation_check=seed % 5 == 0)
     np.testing.assert_allclose(result.prices.price / money, reference.prices.price, rtol=1e-6)
-    np.testing.assert_allclose(
-        result.prices.quantity / amount, reference.prices.quantity, rtol=1e-6, atol=1e-6
-    )
+    np.testing.assert_allclose(result.prices.quantity / amount, reference.prices.quantity, rtol=1e-6, atol=1e-6)
 
 
 @pytest.mark.parametrize("seed", range(300, 330))
@@ -94,9 +90,7 @@ def pretender():
 @pytest.mark.parametrize(("output", "status"), [(30, "agree"), (31, "unconfirmed")])
 def test_any_pyomo_solver_is_judged_by_our_check(pretender, output, status):
     pretender.output = output
-    assert (
-        cp.crosscheck(cp.build_model(linear_market([10, 10])), solvers=["pretender", "slcp"]).status == status
-    )
+    assert cp.crosscheck(cp.build_model(linear_market([10, 10])), solvers=["pretender", "slcp"]).status == status
 
 
 def test_a_solver_that_is_not_installed_confirms_nothing():

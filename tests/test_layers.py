@@ -26,9 +26,7 @@ def imported(node):
         return
     if isinstance(node, ast.Import | ast.ImportFrom):
         prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-        yield from (
-            (prefix + alias.name).removeprefix("cournot_pyomo.").split(".")[0] for alias in node.names
-        )
+        yield from ((prefix + alias.name).removeprefix("cournot_pyomo.").split(".")[0] for alias in node.names)
     for child in ast.iter_child_nodes(node):
         yield from imported(child)
 
@@ -38,9 +36,7 @@ def test_a_layer_imports_only_those_before_it(layer):
     files = [*(PACKAGE / layer).rglob("*.py"), *PACKAGE.glob(f"{layer}.py")]
     assert files
     forbidden = {*LAYERS[LAYERS.index(layer) + 1 :], *UNAWARE.get(layer, ())}
-    faults = {
-        file.name: forbidden & set(imported(ast.parse(file.read_text(encoding="utf-8")))) for file in files
-    }
+    faults = {file.name: forbidden & set(imported(ast.parse(file.read_text(encoding="utf-8")))) for file in files}
     assert not {name: found for name, found in faults.items() if found}
 
 

@@ -22,9 +22,7 @@ def commands(code):
 
 
 RUNNABLE = [
-    page
-    for page in PAGES
-    if any(kind == "python" or (kind == "sh" and commands(code)) for kind, code in blocks(page))
+    page for page in PAGES if any(kind == "python" or (kind == "sh" and commands(code)) for kind, code in blocks(page))
 ]
 
 
@@ -52,9 +50,7 @@ def test_the_readme_shows_real_output(cournot):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_links_lead_somewhere(page):
     broken = []
-    for path, anchor in re.findall(
-        r"\]\((?!http)([^)#]*)#?([^)]*)\)", BLOCK.sub("", page.read_text(encoding="utf-8"))
-    ):
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", BLOCK.sub("", page.read_text(encoding="utf-8"))):
         target = page.parent / path if path else page
         headings = (
             re.findall(r"^#+ (.*)", target.read_text(encoding="utf-8"), re.MULTILINE)

@@ -76,9 +76,7 @@ def test_an_edited_price_is_the_one_reported():
     assert solved(model).prices.price[0] == approx(65)
 
 
-@pytest.mark.parametrize(
-    "copy", [lambda model: model.clone(), lambda model: pickle.loads(pickle.dumps(model))]
-)
+@pytest.mark.parametrize("copy", [lambda model: model.clone(), lambda model: pickle.loads(pickle.dumps(model))])
 def test_a_copy_is_independent_and_still_fully_checked(copy):
     model = cp.build_model(linear_market([10, 10]))
     solved(model)
@@ -100,9 +98,7 @@ def many_firms(size):
 
 
 def many_plants(size):
-    return linear_market([0]).with_tables(
-        plants=[{"plant": k, "firm": "one", "capacity": 1} for k in range(size)]
-    )
+    return linear_market([0]).with_tables(plants=[{"plant": k, "firm": "one", "capacity": 1} for k in range(size)])
 
 
 def long_chain(size):
@@ -124,9 +120,7 @@ def test_size_grows_with_the_rows_and_not_their_square(family):
 
 def test_a_model_too_large_to_build_is_refused():
     with pytest.raises(cp.CaseError, match=r"9,000,000 routes.*5,000,000"):
-        many_plants(3000).with_tables(
-            markets=[{"market": k, "intercept": 9, "slope": 1} for k in range(3000)]
-        )
+        many_plants(3000).with_tables(markets=[{"market": k, "intercept": 9, "slope": 1} for k in range(3000)])
     with pytest.raises(cp.CaseError, match=r"6,000,000 .* one model.*5,000,000"):
         cp.solve(many_firms(2000).with_tables(periods={"period": range(3000)}))
 

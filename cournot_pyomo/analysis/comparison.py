@@ -25,12 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SIDES = ("before", "after")
-_TITLES = {
-    "prices": "Prices",
-    "output": "Output",
-    "investment": "Investment",
-    "permit_prices": "Permit prices",
-}
+_TITLES = {"prices": "Prices", "output": "Output", "investment": "Investment", "permit_prices": "Permit prices"}
 
 
 def compare(before: Any, after: Any = None, **solver_options: Any) -> "Comparison":
@@ -44,8 +39,7 @@ def compare(before: Any, after: Any = None, **solver_options: Any) -> "Compariso
     if alone:
         sides.insert(0, _unedited_case(sides[0]).competitive())
     old, new = (
-        side if isinstance(side, Equilibrium) else uninterrupted(solve(side, **solver_options))
-        for side in sides
+        side if isinstance(side, Equilibrium) else uninterrupted(solve(side, **solver_options)) for side in sides
     )
     return Comparison(old, new, against_competition=alone)
 
@@ -132,20 +126,13 @@ class Comparison(Findings):
         return {f"compared_{name}": frame for name, frame in self.tables.items()}
 
     def _shown(self) -> dict[str, pd.DataFrame]:
-        titles = (
-            _TITLES
-            | {"profits": "Profits"}
-            | ({"lerner": "Lerner indices"} if self.against_competition else {})
-        )
+        titles = _TITLES | {"profits": "Profits"} | ({"lerner": "Lerner indices"} if self.against_competition else {})
         emitted = self.totals.measure.astype(str).str.startswith("emissions: ")
         shown = {"Totals": self.totals[~emitted], "Emissions": self.totals[emitted]}
         for name, title in titles.items():
             frame = getattr(self, name)
             if len(frame) > ROWS:
-                title, frame = (
-                    f"{title}, largest changes first",
-                    frame.sort_values("change", key=_largest_first),
-                )
+                title, frame = (f"{title}, largest changes first", frame.sort_values("change", key=_largest_first))
             shown[title] = frame
         return shown
 
@@ -166,12 +153,7 @@ def _market(side: Any) -> Any:
 def _unedited_case(side: Any) -> Case:
     if isinstance(side, Case):
         return side
-    if (
-        isinstance(side, Equilibrium)
-        and side.case
-        and side._game is side.case.game
-        and not side._verdict.figures
-    ):
+    if isinstance(side, Equilibrium) and side.case and side._game is side.case.game and not side._verdict.figures:
         return side.case
     raise UsageError(
         "Edits to a model would be missing from its competitive benchmark. Make them to "
@@ -189,14 +171,10 @@ def _side_notes(*sides: Equilibrium) -> list[str]:
 
 def _matching_notes(changes: Changes) -> list[str]:
     notes = [
-        note
-        for joined, side in zip(changes.successors, _SIDES, strict=True)
-        for note in joining_notes(joined, side)
+        note for joined, side in zip(changes.successors, _SIDES, strict=True) for note in joining_notes(joined, side)
     ]
     if changes.matching_states is None:
-        notes.append(
-            "The two sides have different states, so the tables give each side's weighted mean over its own."
-        )
+        notes.append("The two sides have different states, so the tables give each side's weighted mean over its own.")
     if changes.matching_nodes is None:
         notes.append("The two sides have different nodes, so investment and emissions are expected sums.")
     return notes

@@ -42,9 +42,7 @@ def consumers_gain(before: Position, after: Position) -> Gain:
         return Gain(difference, False, same)
     moved = np.where(kept, after.quantity[np.ix_(state, market)], before.quantity)
     on_curves = gain_on_same_curves(old, before.quantity, moved)
-    elsewhere = _total(new, np.where(kept_after, 0.0, new_level)) - _total(
-        old, np.where(kept, 0.0, old_level)
-    )
+    elsewhere = _total(new, np.where(kept_after, 0.0, new_level)) - _total(old, np.where(kept, 0.0, old_level))
     return Gain(on_curves.on_straight_path + elsewhere, on_curves.depends_on_path, same)
 
 

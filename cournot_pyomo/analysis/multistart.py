@@ -113,12 +113,8 @@ class _Search:
         ]
         rows.sort(key=lambda pair: pair[0]["price"])
         table = pd.DataFrame([{"equilibrium": number, **row} for number, (row, _) in enumerate(rows)])
-        found = {0: "no equilibrium", 1: "one equilibrium"}.get(
-            len(rows), f"{len(rows):,} distinct equilibria"
-        )
-        message = (
-            f"Found {found} from {counted(starts, 'start')}. A search cannot show that there are no others."
-        )
+        found = {0: "no equilibrium", 1: "one equilibrium"}.get(len(rows), f"{len(rows):,} distinct equilibria")
+        message = f"Found {found} from {counted(starts, 'start')}. A search cannot show that there are no others."
         return Equilibria(message, table, tuple(result for _, result in rows), self._notes(len(rows)))
 
     def _file(self, result: Equilibrium, arrivals: int) -> bool:
@@ -126,9 +122,7 @@ class _Search:
         known = [_same(result._position, other._position) for other in self._points]
         self._arrivals[known.index(True) if any(known) else len(known)] += arrivals
         if not any(known):
-            judged = self._run(
-                result._position.point, replace(self._plan, solver=NO_SOLVER, deviation_check=True)
-            )
+            judged = self._run(result._position.point, replace(self._plan, solver=NO_SOLVER, deviation_check=True))
             judged.solver, judged.engine, judged.iterations = result.solver, result.engine, result.iterations
             self._points.append(judged)
         return not any(known)
@@ -152,13 +146,9 @@ class _Search:
             points = counted(len(self._points) - found, "other point")
             notes.append(f"{points} met the first-order conditions but failed the deviation check.")
         if self._failures:
-            notes.append(
-                f"{counted(len(self._failures), 'start')} led nowhere. The first: {self._failures[0]}"
-            )
+            notes.append(f"{counted(len(self._failures), 'start')} led nowhere. The first: {self._failures[0]}")
         if any(result.solved and result.deviation_check == "local" for result in self._points):
-            notes.append(
-                "Profits may have several peaks, so the deviation check is a search and not a proof."
-            )
+            notes.append("Profits may have several peaks, so the deviation check is a search and not a proof.")
         return tuple(notes)
 
 

@@ -47,9 +47,7 @@ def check_tail(tail: object) -> None:
 
 def check_tree(case: Case | None) -> None:
     if case is None or not case.game.tree.named:
-        raise UsageError(
-            "There are no scenarios without a nodes table. Add one, or build it with tree_from_growth."
-        )
+        raise UsageError("There are no scenarios without a nodes table. Add one, or build it with tree_from_growth.")
 
 
 class ScenarioOutcomes(Findings):
@@ -112,10 +110,7 @@ def _stage_prices(at: Position) -> pd.DataFrame:
         spread = _Distribution(price[here], chance[here])
         quantiles = {name: spread.quantile(level) for name, level in _QUANTILES.items()}
         figures.append({**spread.moments(), "lowest": spread.lowest, **quantiles, "highest": spread.highest})
-    columns = {
-        "stage": stages.repeat(price.shape[1]),
-        **{name: key * len(stages) for name, key in keys.items()},
-    }
+    columns = {"stage": stages.repeat(price.shape[1]), **{name: key * len(stages) for name, key in keys.items()}}
     if not figures:
         return pd.DataFrame()
     return pd.DataFrame(columns | {name: np.concatenate([f[name] for f in figures]) for name in figures[0]})

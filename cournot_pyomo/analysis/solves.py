@@ -48,9 +48,7 @@ class Series:
                 found = found._replace(check="not_needed")
             elif self._plan.deviation_check is None:
                 before, found = found.verdict.iterations, self._solve(game, found.at.point, True)
-                found = found._replace(
-                    verdict=replace(found.verdict, iterations=before + found.verdict.iterations)
-                )
+                found = found._replace(verdict=replace(found.verdict, iterations=before + found.verdict.iterations))
         if found.verdict.status == "solved":
             self._last = found.at.point
         return found

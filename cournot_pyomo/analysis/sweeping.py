@@ -71,9 +71,7 @@ def sweep(
                 journal.write(stretch, frames)
 
     tables = joined([kept[stretch.first] for stretch in stretches])
-    result = Sweep(
-        case, tuple(grid.addresses), tables | {"runs": _with_values(tables["runs"], grid)}, resumed
-    )
+    result = Sweep(case, tuple(grid.addresses), tables | {"runs": _with_values(tables["runs"], grid)}, resumed)
     if out is not None and journal:
         result.write(out, format=format)
         journal.discard()
@@ -112,6 +110,4 @@ def _refuse_replacing(runs: Any, out: Path) -> None:
     if isinstance(runs, str | os.PathLike):
         table, out = Path(runs).expanduser().resolve(), out.resolve()
         if table == out or (table.parent == out and Sweep._family.owns(table.name)):
-            raise UsageError(
-                f"The results would replace the table of runs, {runs}. Name another place for them."
-            )
+            raise UsageError(f"The results would replace the table of runs, {runs}. Name another place for them.")

@@ -41,12 +41,7 @@ class Theory:
     @property
     def summary(self) -> dict[str, Any]:
         conditions = self.conditions.to_dict("records")
-        return {
-            "status": self.status,
-            "message": self.message,
-            "conditions": conditions,
-            "notes": [*self.notes],
-        }
+        return {"status": self.status, "message": self.message, "conditions": conditions, "notes": [*self.notes]}
 
     def _sections(self) -> dict[str, pd.DataFrame]:
         rows = {title: self.conditions[self.conditions.outcome == name] for name, title in _HEADINGS.items()}
@@ -96,9 +91,7 @@ def _proof_of_uniqueness(game: Game, findings: list[Finding]) -> str | None:
 
 def _conclusion(proof: str | None, result: Equilibrium) -> tuple[Uniqueness, str]:
     # Without the deviation check, a stationary point is an equilibrium only if profits have one peak.
-    found = result.solved and (
-        result.deviation_check != "skipped" or single_peaked_profits(result._position).all()
-    )
+    found = result.solved and (result.deviation_check != "skipped" or single_peaked_profits(result._position).all())
     if proof and found:
         return "unique", f"An equilibrium was found, and no other has different prices, because {proof}."
     if proof:
@@ -106,11 +99,7 @@ def _conclusion(proof: str | None, result: Equilibrium) -> tuple[Uniqueness, str
             "at_most_one",
             f"No two equilibria differ in prices, because {proof}. None was confirmed: {result.message}",
         )
-    outcome = (
-        "An equilibrium was found, but there may be others."
-        if found
-        else f"None was confirmed: {result.message}"
-    )
+    outcome = "An equilibrium was found, but there may be others." if found else f"None was confirmed: {result.message}"
     return "not_assured", f"No condition for a unique equilibrium could be proved. {outcome}"
 
 
@@ -118,8 +107,7 @@ def _left_open(game: Game) -> list[str]:
     investment = game.investment
     doubts = {
         "output by plant": not proofs.output_is_determined(game),
-        "sales by route": np.bincount(game.routes.plant).max() > 1
-        and (game.routes.transport_slope == 0).any(),
+        "sales by route": np.bincount(game.routes.plant).max() > 1 and (game.routes.transport_slope == 0).any(),
         "investment": (investment.allowed & (investment.slope == 0)).any(),
         "permit prices": np.isfinite(game.caps.limit).any(),
     }

@@ -24,9 +24,7 @@ def _rows(tables: Tables, game: Game, name: str, values: Values) -> Indices:
     if name in ("firms", "caps"):
         rows = np.full(len(getattr(game, name).names), -1)
         filled = given(values).nonzero()[0]
-        subjects, first = np.unique(
-            tables.positions(name, tables[name].schema.key[0])[filled], return_index=True
-        )
+        subjects, first = np.unique(tables.positions(name, tables[name].schema.key[0])[filled], return_index=True)
         rows[subjects] = filled[first]
         return rows
     if name in ("demand", "supply"):

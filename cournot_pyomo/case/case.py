@@ -64,9 +64,7 @@ class Case:
         **misspelt: NoReturn,
     ) -> None:
         frames = dict(markets=markets, plants=plants, firms=firms, routes=routes, substitutes=substitutes)  # noqa: C408
-        frames.update(
-            caps=caps, emissions=emissions, nodes=nodes, periods=periods, demand=demand, supply=supply
-        )
+        frames.update(caps=caps, emissions=emissions, nodes=nodes, periods=periods, demand=demand, supply=supply)
         report = Report()
         self._settle(replace_tables(Tables(), frames | misspelt, report), report, "", None)
 
@@ -91,9 +89,7 @@ class Case:
         """The user's own columns of a table, as arrays in the order of `game`."""
         return carried_columns(self._tables, self.game, table)
 
-    def save(
-        self, path: str | os.PathLike[str], *, overwrite: bool = False, format: str | None = None
-    ) -> None:
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False, format: str | None = None) -> None:
         """Write an `.xlsx` workbook, or a folder of `csv` (the default) or `parquet` files."""
         save_tables(self.tables, Path(path).expanduser(), format, overwrite)
 

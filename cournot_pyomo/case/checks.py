@@ -36,11 +36,7 @@ def check_tables(tables: Tables, report: Report) -> Tables:
         for column in table.schema.declared:
             if column.refers_to and column.name in table.columns:
                 known = _known_references(table, column, checked, report)
-                table = (
-                    table
-                    if known is table.columns[column.name]
-                    else table.with_columns(**{column.name: known})
-                )
+                table = table if known is table.columns[column.name] else table.with_columns(**{column.name: known})
         checked[name] = table
         _check_keys(table, report)
         if name in ("markets", "plants", "periods"):
@@ -108,9 +104,7 @@ def checked_formula(text: str, variable: str) -> Formula:
         )
     slope = slope[np.isfinite(value) & np.isfinite(slope)]
     if not len(slope):
-        raise FormulaError(
-            f"it overflows or is undefined for every positive {variable}; check its signs and sizes"
-        )
+        raise FormulaError(f"it overflows or is undefined for every positive {variable}; check its signs and sizes")
     if variable == "Q" and slope.min() >= 0 and slope.max() > 0:
         raise FormulaError("the price rises with Q everywhere; write a falling curve, such as 100 - Q")
     return formula
@@ -193,9 +187,7 @@ def _check_agreement(table: Table, column: str, key: Indices, report: Report) ->
     differ = cells[later] != cells[first]
     earlier = dict(zip(later[differ].tolist(), first[differ].tolist(), strict=True))
     remedy = "with another value; delete one of them"
-    report.rows(
-        table, later[differ], column, lambda row: f"is a duplicate of {table.mention(earlier[row])} {remedy}"
-    )
+    report.rows(table, later[differ], column, lambda row: f"is a duplicate of {table.mention(earlier[row])} {remedy}")
 
 
 def _repeats(key: Indices, rows: Indices) -> tuple[Indices, Indices]:

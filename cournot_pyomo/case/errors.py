@@ -71,9 +71,7 @@ class CaseError(ValueError):
         return "\n  ".join([f"{_count(self.problems):,} problems:", *lines])
 
 
-def refusal(
-    table: str | None, message: str, *, row: int | None = None, column: str | None = None
-) -> CaseError:
+def refusal(table: str | None, message: str, *, row: int | None = None, column: str | None = None) -> CaseError:
     """The error for a single problem."""
     return CaseError(Problem(table, row, column, message))
 

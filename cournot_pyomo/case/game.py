@@ -240,11 +240,7 @@ class Game:
         )
         firm, market = np.divmod(codes, markets)
         in_market = members(market, markets) if len(self.demand.link_market) else []
-        moved = [
-            (seller, link)
-            for link, m in enumerate(self.demand.link_market.tolist())
-            for seller in in_market[m]
-        ]
+        moved = [(seller, link) for link, m in enumerate(self.demand.link_market.tolist()) for seller in in_market[m]]
         linked, link = np.array(moved, dtype=np.intp).reshape(-1, 2).T
         wanted = firm[linked] * markets + self.demand.link_other[link]
         nearest = np.minimum(np.searchsorted(codes, wanted), len(codes) - 1)
@@ -256,9 +252,7 @@ class Game:
         decided = np.full(self.investment.allowed.shape, -1)
         for lead, plants in self._investors_by_lead_time():
             ancestor = self.tree.ancestor(lead)[:, None]
-            decided[:, plants] = np.where(
-                (ancestor >= 0) & self.investment.allowed[ancestor, plants], ancestor, -1
-            )
+            decided[:, plants] = np.where((ancestor >= 0) & self.investment.allowed[ancestor, plants], ancestor, -1)
         return decided
 
     @cached_property
@@ -271,9 +265,7 @@ class Game:
 
     def _investors_by_lead_time(self) -> list[tuple[int, Indices]]:
         invests, lead_time = self.investment.allowed.any(axis=0), self.investment.lead_time
-        return [
-            (lead, np.flatnonzero(invests & (lead_time == lead))) for lead in set(lead_time[invests].tolist())
-        ]
+        return [(lead, np.flatnonzero(invests & (lead_time == lead))) for lead in set(lead_time[invests].tolist())]
 
     @property
     def state_count(self) -> int:

@@ -71,9 +71,7 @@ def _lookalike(typed: str, schema: Schema, absent: list[str]) -> str | None:
     for name in absent:
         column, ours = schema.columns[name], word(name)
         contains = typed.startswith(ours) or typed.endswith(ours)
-        if typed in map(word, column.mistaken_as) or (
-            contains and (column.kind == "number" or name == "firm")
-        ):
+        if typed in map(word, column.mistaken_as) or (contains and (column.kind == "number" or name == "firm")):
             return name
     compound = {word(name): name for name in absent if len(name) > 6}
     shortened = next((ours for ours in compound if len(typed) > 4 and ours.startswith(typed)), None)
@@ -102,9 +100,7 @@ def _check_required(raw: RawTable, found: Sorted, report: Report) -> None:
         if column.required and column.name not in found.known:
             remedy = "add it"
             if raw.name in ("demand", "supply"):
-                remedy += (
-                    f", or if there is a column for each {column.name}, reshape the table with from_wide"
-                )
+                remedy += f", or if there is a column for each {column.name}, reshape the table with from_wide"
             elif not all(raw.headers[:1]) or raw.header_row is None:
                 remedy += ", or if the names are in an index, give the index this name"
             message = f"is missing (the header has {listing(filter(None, raw.headers))}); {remedy}"

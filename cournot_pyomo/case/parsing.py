@@ -62,9 +62,7 @@ def _parse(raw: RawTable, found: Sorted, mark: Mark, report: Report) -> Table:
         if isinstance(values, np.ndarray) and _IN_PERCENT.search(found.headers.get(name, "")):
             shares = _from_percent(values, found.known[name])
             if shares is None:
-                message = (
-                    "has % in its header, yet no value above 1; drop the % and write shares, such as 0.05"
-                )
+                message = "has % in its header, yet no value above 1; drop the % and write shares, such as 0.05"
                 report.add(raw.name, message, row=raw.header_row, column=name)
             else:
                 table = replace(table, columns={**table.columns, name: shares})

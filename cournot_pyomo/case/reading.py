@@ -40,9 +40,7 @@ def _account_for_others(found: Found, report: Report) -> None:
         meant = misspelling_of(stem, SCHEMAS)
         if meant and meant not in found.tables:
             remedy = "rename it, or if it is not that table, give it a less similar name"
-            report.add(
-                meant, f"{quote(label)} is not the name of a table; did you mean '{meant}'? ({remedy})"
-            )
+            report.add(meant, f"{quote(label)} is not the name of a table; did you mean '{meant}'? ({remedy})")
         elif not label.lower().endswith(".txt"):
             ignored.append(label)
     if ignored:
@@ -60,11 +58,7 @@ def _account_for_empty(raw: RawTable, report: Report) -> None:
 
 def _nothing_found(path: Path, found: Found) -> str:
     if not path.is_dir():
-        return (
-            f"'{path}' has no sheet named markets or plants, only {listing(found.others)}; rename the sheets"
-        )
+        return f"'{path}' has no sheet named markets or plants, only {listing(found.others)}; rename the sheets"
     workbooks = [label for label in found.others if label.lower().endswith(WORKBOOK_ENDINGS)]
-    remedy = (
-        f"to read the workbook, give '{path / workbooks[0]}'" if workbooks else "give the folder of a case"
-    )
+    remedy = f"to read the workbook, give '{path / workbooks[0]}'" if workbooks else "give the folder of a case"
     return f"'{path}' holds no markets.csv or plants.csv; {remedy}"

@@ -30,9 +30,7 @@ class Report:
         self.notes: list[str] = []
         self._broken: set[str | None] = set()
 
-    def add(
-        self, table: str | None, message: str, *, row: int | None = None, column: str | None = None
-    ) -> None:
+    def add(self, table: str | None, message: str, *, row: int | None = None, column: str | None = None) -> None:
         """Record a problem that breaks a whole table."""
         self.extend(CaseError(Problem(table, row, column, message)))
 

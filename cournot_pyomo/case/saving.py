@@ -15,15 +15,11 @@ from cournot_pyomo.case.spelling import word
 _WRITERS = {"csv": write_csv, "parquet": write_parquet}
 
 
-def save_tables(
-    frames: dict[str, pd.DataFrame], path: Path, file_format: str | None, overwrite: bool
-) -> None:
+def save_tables(frames: dict[str, pd.DataFrame], path: Path, file_format: str | None, overwrite: bool) -> None:
     ending = path.suffix.lower()
     file_format = file_format or ("xlsx" if ending == ".xlsx" else "csv")
     if file_format == "xlsx" and ending == ".xlsx":
-        _refuse_to_replace(
-            [path] if path.exists() and not overwrite else [], "pass overwrite=True to replace it"
-        )
+        _refuse_to_replace([path] if path.exists() and not overwrite else [], "pass overwrite=True to replace it")
         with replacing_file(path) as staged:
             write_workbook(frames, staged)
     elif file_format in _WRITERS and ending not in (*WORKBOOK_ENDINGS, *PLAIN_ENDINGS):
@@ -49,9 +45,7 @@ def _check_folder(frames: dict[str, pd.DataFrame], folder: Path, overwrite: bool
     files = sorted(file for file in folder.iterdir() if _table_in(file.name)) if folder.is_dir() else []
     _refuse_to_replace([] if overwrite else files, "pass overwrite=True to replace the case there")
     # A workbook is never deleted as stale, since it may hold more than the table.
-    leftovers = [
-        file for file in files if not _is_plain_table(file.name) and _table_in(file.name) not in frames
-    ]
+    leftovers = [file for file in files if not _is_plain_table(file.name) and _table_in(file.name) not in frames]
     _refuse_to_replace(leftovers, "move it away, or it would be read as part of the case")
 
 

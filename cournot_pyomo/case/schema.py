@@ -95,9 +95,7 @@ _PRODUCTION_COSTS = (
         default=0,
         mistaken_as=("cost", "costs", "mc", "srmc", "unit_cost", "variable_cost", "production_cost"),
     ),
-    Column(
-        "cost_slope", "Adds cost_slope·(q/cost_scale)^cost_power to marginal cost at output q.", default=0
-    ),
+    Column("cost_slope", "Adds cost_slope·(q/cost_scale)^cost_power to marginal cost at output q.", default=0),
     Column("cost_scale", "Output at which that term equals `cost_slope`.", default=1, allowed=POSITIVE),
     Column("cost_power", "Curvature of that term.", default=1, allowed=ABOVE_MINUS_ONE),
     Column("cost_formula", "Further total cost.", "formula", variable="q", blank="none"),
@@ -175,9 +173,7 @@ _SUBSTITUTES = (
 _CAPS = (
     _key("cap", "Its name.", "pollutant"),
     _NODE,
-    Column(
-        "limit", "Most that may be emitted: Σ duration·rate·output.", default=inf, mistaken_as=("budget",)
-    ),
+    Column("limit", "Most that may be emitted: Σ duration·rate·output.", default=inf, mistaken_as=("budget",)),
     Column("tax", "Charge per unit emitted.", default=0, mistaken_as=("price",)),
     Column(
         "scope",
@@ -191,9 +187,7 @@ _CAPS = (
 _EMISSIONS = (
     _reference("cap", "What is emitted.", "caps"),
     _reference("plant", "The emitter.", "plants"),
-    Column(
-        "rate", "Emissions per unit of output.", default=0, mistaken_as=("intensity", "factor", "emissions")
-    ),
+    Column("rate", "Emissions per unit of output.", default=0, mistaken_as=("intensity", "factor", "emissions")),
 )
 
 _NODES = (
@@ -237,16 +231,12 @@ SCHEMAS = {
         Schema("plants", "Who produces, and at what cost.", ("plant",), _PLANTS, required=True),
         Schema("firms", "How each owner behaves.", ("firm",), _FIRMS),
         Schema("routes", "Which plant reaches which market.", ("plant", "market"), _ROUTES),
-        Schema(
-            "substitutes", "How one market's sales move another's price.", ("market", "other"), _SUBSTITUTES
-        ),
+        Schema("substitutes", "How one market's sales move another's price.", ("market", "other"), _SUBSTITUTES),
         Schema("caps", "Limits and taxes on emissions.", ("cap", "node"), _CAPS, overriding=True),
         Schema("emissions", "What each plant emits.", ("cap", "plant"), _EMISSIONS),
         Schema("nodes", "The scenario tree.", ("node",), _NODES),
         Schema("periods", "Hours or load blocks within every node.", ("period",), _PERIODS),
-        Schema(
-            "demand", "Demand by node and period.", ("market", "node", "period"), _DEMAND, overriding=True
-        ),
+        Schema("demand", "Demand by node and period.", ("market", "node", "period"), _DEMAND, overriding=True),
         Schema("supply", "Plants by node and period.", ("plant", "node", "period"), _SUPPLY, overriding=True),
     )
 }

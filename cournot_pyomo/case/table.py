@@ -95,9 +95,7 @@ class Table:
     def frame(self) -> pd.DataFrame:
         ordered = {name: self.columns[name] for name in self.schema.columns if name in self.columns}
         columns = (ordered | dict(self.own)).items()
-        return pd.DataFrame(
-            {name: v.objects() if isinstance(v, Labels) else v for name, v in columns}, copy=True
-        )
+        return pd.DataFrame({name: v.objects() if isinstance(v, Labels) else v for name, v in columns}, copy=True)
 
     def _filled_columns(self) -> dict[str, Values]:
         return {name: values for name, values in {**self.columns, **self.own}.items() if given(values).any()}

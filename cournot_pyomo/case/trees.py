@@ -77,9 +77,7 @@ def tree_from_paths(
     markets = list(first) if isinstance(first, Mapping) else [market]
     if None in markets or not markets:
         raise refusal("demand", "the paths belong to no market; name it with market=", column="market")
-    nodes, values = _merge(
-        {str(name): _path(name, path, markets) for name, path in scenarios.items()}, chances
-    )
+    nodes, values = _merge({str(name): _path(name, path, markets) for name, path in scenarios.items()}, chances)
     demand = {
         "market": [name for name in markets for _ in nodes.names],
         "node": nodes.names * len(markets),
@@ -118,18 +116,14 @@ class _Nodes:
     def _by_level(self, given: ByLevel, column: str) -> Floats:
         values, levels = _numbers(given, column, dimensions=(0, 1)), max(self.depth) + 1
         if values.ndim and len(values) != levels:
-            message = (
-                f"has {len(values)} values for {levels} levels; give one, or one per level, the root included"
-            )
+            message = f"has {len(values)} values for {levels} levels; give one, or one per level, the root included"
             raise refusal("nodes", message, column=column)
         return np.broadcast_to(values, levels)[self.depth]
 
 
 def _check_column(column: str) -> None:
     if column not in _COLUMNS:
-        raise refusal(
-            "demand", f"is not a number column of markets; {suggestion(column, _COLUMNS)}", column=column
-        )
+        raise refusal("demand", f"is not a number column of markets; {suggestion(column, _COLUMNS)}", column=column)
 
 
 def _numbers(given: Any, what: str, dimensions: tuple[int, ...] = (1,)) -> Floats:
@@ -173,22 +167,16 @@ def _branchings(growth: Any, probabilities: Any) -> list[list[_Branch]]:
         raise refusal("nodes", f"growth cannot be {quote(growth)}; {remedy}")
     probabilities = [None] * len(growth) if probabilities is None else probabilities
     if not isinstance(probabilities, list | tuple | np.ndarray) or len(probabilities) != len(growth):
-        raise refusal(
-            "nodes", f"growth has {len(growth)} stages; give probabilities for each", column="probability"
-        )
+        raise refusal("nodes", f"growth has {len(growth)} stages; give probabilities for each", column="probability")
     branchings, width, count = [], 1, 1
     for number, (stage, chances) in enumerate(zip(growth, probabilities, strict=True), start=1):
         named = _named(stage, f"stage {number}", "")
         width *= len(named)
         if (count := count + width) > limits.TREE_NODES:
-            raise refusal(
-                "nodes", f"would pass the limit of {limits.TREE_NODES:,}; use fewer stages or branches"
-            )
+            raise refusal("nodes", f"would pass the limit of {limits.TREE_NODES:,}; use fewer stages or branches")
         names = [str(name) if isinstance(stage, Mapping | pd.Series) else "" for name in named]
         factors = _numbers(list(named.values()), f"the factors of stage {number}")
-        branchings.append(
-            list(zip(names, factors, _chances(chances, list(named), f"stage {number}"), strict=True))
-        )
+        branchings.append(list(zip(names, factors, _chances(chances, list(named), f"stage {number}"), strict=True)))
     return branchings
 
 
@@ -200,14 +188,10 @@ def _grow(branchings: list[list[_Branch]]) -> tuple[_Nodes, list[float]]:
         for parent in parents:
             stem = f"{nodes.names[parent]}." if parent else ""
             for name, factor, probability in branches:
-                level.append(
-                    nodes.add(stem + name if name else f"t{stage}n{len(level) + 1}", parent, probability)
-                )
+                level.append(nodes.add(stem + name if name else f"t{stage}n{len(level) + 1}", parent, probability))
                 factors.append(factors[parent] * float(factor))
         if len(nodes.names[-1]) > limits.NAME_LENGTH:
-            raise refusal(
-                "nodes", "the names of the nodes grow too long; give the factors as lists, without names"
-            )
+            raise refusal("nodes", "the names of the nodes grow too long; give the factors as lists, without names")
     return nodes, factors
 
 
@@ -215,9 +199,7 @@ def _root_values(base: Case | Mapping[str, float], column: str) -> tuple[pd.Data
     """A row for each market (and period) that has a value, and the rows of a case's own `demand`."""
     if not isinstance(base, Case):
         if not isinstance(base, Mapping | pd.Series):
-            raise refusal(
-                "demand", f"base cannot be {quote(base)}; give a case, or a dict from market to {column}"
-            )
+            raise refusal("demand", f"base cannot be {quote(base)}; give a case, or a dict from market to {column}")
         values = _numbers([value for _, value in base.items()], "the base values")
         return pd.DataFrame({"market": list(base.keys()), column: values}), None
     kept = base.demand
@@ -227,9 +209,7 @@ def _root_values(base: Case | Mapping[str, float], column: str) -> tuple[pd.Data
     key = ["market", "period"] if kept is not None and "period" in kept else ["market"]
     rows = [table.loc[table[column].notna(), [*table.columns.intersection(key), column]] for table in tables]
     if not sum(map(len, rows)):
-        raise refusal(
-            "markets", "is blank for every market; choose the one to grow with column=", column=column
-        )
+        raise refusal("markets", "is blank for every market; choose the one to grow with column=", column=column)
     roots = pd.concat(rows).reindex(columns=[*key, column])
     return roots.drop_duplicates(key, keep="last"), kept
 
@@ -241,9 +221,7 @@ def _path(name: object, path: Any, markets: list[Any]) -> _Path:
     by_market = path if isinstance(path, Mapping) else {markets[0]: path}
     series = [_numbers(by_market.get(market), f"path {quote(name)} in {quote(market)}") for market in markets]
     if len(by_market) != len(markets) or len(set(map(len, series))) > 1:
-        raise refusal(
-            "nodes", f"path {quote(name)} is uneven; give equally long lists for {listing(markets)}"
-        )
+        raise refusal("nodes", f"path {quote(name)} is uneven; give equally long lists for {listing(markets)}")
     return list(zip(*(values.tolist() for values in series), strict=True))
 
 
@@ -259,9 +237,7 @@ def _merge(paths: dict[str, _Path], chances: Floats) -> tuple[_Nodes, _Path]:
         node = 0
         for level, value in enumerate(path[1:], start=1):
             if (node, value) not in children:
-                children[node, value] = nodes.add(
-                    name if level == len(path) - 1 else f"{name}.{level}", node, 0
-                )
+                children[node, value] = nodes.add(name if level == len(path) - 1 else f"{name}.{level}", node, 0)
                 values.append(value)
             node = children[node, value]
             nodes.probability[node] += chance
@@ -271,8 +247,5 @@ def _merge(paths: dict[str, _Path], chances: Floats) -> tuple[_Nodes, _Path]:
         raise refusal("nodes", f"path {quote(early[0])} ends where another goes on; make them equally long")
     reach = nodes.probability
     conditional = zip(reach[1:], nodes.parent[1:], strict=True)
-    nodes.probability = [
-        1.0,
-        *(own / reach[up] if reach[up] else 1 / siblings[up] for own, up in conditional),
-    ]
+    nodes.probability = [1.0, *(own / reach[up] if reach[up] else 1 / siblings[up] for own, up in conditional)]
     return nodes, values

@@ -40,9 +40,7 @@ def from_wide(frame: Any, *, value: str, key: str | None = None, period: str | N
         )
     schema, report = _TABLE_OF[value], Report()
     if key not in (None, schema.key[0]):
-        raise refusal(
-            schema.name, f"is given by {schema.key[0]}, not by {quote(key)}; leave key out", column=value
-        )
+        raise refusal(schema.name, f"is given by {schema.key[0]}, not by {quote(key)}; leave key out", column=value)
     raw, period = _raw(schema.name, frame, period, report)
     states = _state_columns(raw, period)
     series = [at for at, header in enumerate(raw.headers) if at not in states.values() and (header or at)]

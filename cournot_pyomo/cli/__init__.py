@@ -39,7 +39,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
         complain(
-            f"{place}{error.strerror or error}. Check the path, its permissions and the free space. Earlier results are intact."
+            f"{place}{error.strerror or error}. Check the path, its permissions and the free space. "
+            "Earlier results are intact."
         )
     except MemoryError:
         complain("Out of memory. Make the case smaller, or solve it on a larger machine.")

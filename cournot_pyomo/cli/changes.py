@@ -14,29 +14,12 @@ if TYPE_CHECKING:
 
 def add_changes(parser: argparse.ArgumentParser) -> None:
     """The arguments that `changed_case` reads."""
-    group = parser.add_argument_group(
-        "changes to the case", "Each may be repeated; they apply in the order given."
-    )
+    group = parser.add_argument_group("changes to the case", "Each may be repeated; they apply in the order given.")
     flag = partial(group.add_argument, dest="changes", action=_InOrder, default=[])
-    flag(
-        "--set",
-        type=assignment,
-        metavar="TABLE.ROW.COLUMN=V",
-        help="set a cell; ROW may be *, and no V blanks it",
-    )
+    flag("--set", type=assignment, metavar="TABLE.ROW.COLUMN=V", help="set a cell; ROW may be *, and no V blanks it")
     flag("--merge", metavar="A,B", help="give these firms one owner")
-    flag(
-        "--cost-saving",
-        metavar="SHARE",
-        help="of the production costs of the --merge before it, as 0.1 or 10%%",
-    )
-    flag(
-        "--cartel",
-        nargs="?",
-        const="",
-        metavar="A,B",
-        help="these firms (default: all) maximise joint profit",
-    )
+    flag("--cost-saving", metavar="SHARE", help="of the production costs of the --merge before it, as 0.1 or 10%%")
+    flag("--cartel", nargs="?", const="", metavar="A,B", help="these firms (default: all) maximise joint profit")
     flag("--competitive", nargs=0, help="make every firm a price taker")
     flag("--remove-plant", metavar="NAME")
     flag(
@@ -60,9 +43,7 @@ def assignment(text: str) -> tuple[str, str]:
     for at, character in enumerate(text):
         if character == "=" and text.count(".", 0, at) >= 2:
             return text[:at].strip(), text[at + 1 :]
-    raise argparse.ArgumentTypeError(
-        f"{text!r} is not of the form TABLE.ROW.COLUMN=VALUE, as in caps.co2.limit=150"
-    )
+    raise argparse.ArgumentTypeError(f"{text!r} is not of the form TABLE.ROW.COLUMN=VALUE, as in caps.co2.limit=150")
 
 
 class _InOrder(argparse.Action):
@@ -81,9 +62,7 @@ def _steps(changes: list[tuple[str, Any]]) -> list[tuple[str, list[Any]]]:
         if flag == "--cost-saving":
             merger = mergers[max(seen - 1, 0)] if mergers else []
             if len(merger) != 1:
-                raise UsageError(
-                    "Each --cost-saving needs a --merge of its own, as in --merge A,B --cost-saving 0.1."
-                )
+                raise UsageError("Each --cost-saving needs a --merge of its own, as in --merge A,B --cost-saving 0.1.")
             merger.append(value)
         elif flag == "--merge":
             steps.append((flag, mergers[seen]))

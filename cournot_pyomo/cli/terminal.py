@@ -45,12 +45,7 @@ def progress_bar(*, wanted: bool = True) -> Iterator[Callable[[str, int, int | N
         def get_renderables(self) -> Any:
             return super().get_renderables() if time.monotonic() - began > _QUIET_FOR_SECONDS else []
 
-    columns = (
-        TextColumn("{task.description}", markup=False),
-        BarColumn(),
-        TaskProgressColumn(),
-        TimeElapsedColumn(),
-    )
+    columns = (TextColumn("{task.description}", markup=False), BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
     with PatientProgress(
         *columns, console=Console(stderr=True), transient=True, redirect_stdout=False, refresh_per_second=4
     ) as bar:

@@ -8,12 +8,8 @@ from typing import Any
 def add_workers(parser: argparse.ArgumentParser, work: str) -> None:
     """The arguments that `chosen_executor` reads."""
     group = parser.add_argument_group("workers").add_mutually_exclusive_group()
-    group.add_argument(
-        "--jobs", type=int, default=1, metavar="N", help=f"share {work} among N local processes"
-    )
-    group.add_argument(
-        "--scheduler", metavar="ADDRESS", help=f"share {work} among the workers of a Dask cluster"
-    )
+    group.add_argument("--jobs", type=int, default=1, metavar="N", help=f"share {work} among N local processes")
+    group.add_argument("--scheduler", metavar="ADDRESS", help=f"share {work} among the workers of a Dask cluster")
 
 
 def chosen_executor(arguments: argparse.Namespace) -> AbstractContextManager[Any]:

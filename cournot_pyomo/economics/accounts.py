@@ -31,16 +31,11 @@ def node_accounts(at: Position) -> dict[str, Floats]:
         "investment_cost": sum_by(
             at.investment * (investment.cost + investment.slope * at.investment / 2), owner, firms
         ),
-        "salvage_value": sum_by(
-            game.tree.is_leaf[:, None] * investment.salvage_value * final_capacity, owner, firms
-        ),
+        "salvage_value": sum_by(game.tree.is_leaf[:, None] * investment.salvage_value * final_capacity, owner, firms),
     }
     income, outlays = (np.sum([parts[name] for name in side], axis=0) for side in (INCOME, OUTLAYS))
     # A price taker at constant cost breaks even, and should not be shown a profit of 1e-12.
-    return {
-        "profit": np.where(np.isclose(income, outlays, rtol=1e-13, atol=0), 0.0, income - outlays),
-        **parts,
-    }
+    return {"profit": np.where(np.isclose(income, outlays, rtol=1e-13, atol=0), 0.0, income - outlays), **parts}
 
 
 @np.errstate(invalid="ignore")
@@ -61,7 +56,4 @@ def public_revenue(at: Position) -> dict[str, float]:
 def concentration(at: Position) -> Floats:
     """[S, M] the Herfindahl-Hirschman index of firms' shares, from 0 to 10,000; NaN where nothing is sold."""
     market = at.game.sellers.market
-    return (
-        sum_by((100 * at.firm_sales / at.quantity[:, market]) ** 2, market, at.quantity.shape[1])
-        + 0 / at.quantity
-    )
+    return sum_by((100 * at.firm_sales / at.quantity[:, market]) ** 2, market, at.quantity.shape[1]) + 0 / at.quantity

@@ -23,12 +23,7 @@ class Batch:
         names = tuple(tree.names[node] for node in nodes.tolist())
         probability = tree.unconditional_probability[nodes]
         forest = Tree(
-            names,
-            tree.named,
-            np.full(len(nodes), -1),
-            probability,
-            tree.discount[nodes],
-            tree.duration[nodes],
+            names, tree.named, np.full(len(nodes), -1), probability, tree.discount[nodes], tree.duration[nodes]
         )
         timing = replace(
             whole.states,
@@ -72,6 +67,4 @@ def _rows(part: _Part, rows: Indices) -> _Part:
     """The part with those rows of each of its two-dimensional arrays."""
     source: Any = part
     arrays = {field.name: getattr(source, field.name) for field in fields(source)}
-    return replace(
-        source, **{name: array[rows] for name, array in arrays.items() if getattr(array, "ndim", 0) == 2}
-    )
+    return replace(source, **{name: array[rows] for name, array in arrays.items() if getattr(array, "ndim", 0) == 2})

@@ -24,9 +24,7 @@ def single_peaked_profits(at: Position) -> Mask:
     and no firm whose costs rise with output goes there.
     """
     game, sellers = at.game, at.game.sellers
-    paid_to_sell = _by_firm(
-        game, lowest_marginal_costs(game, at.permit_cost).min(axis=0) < 0, game.routes.plant
-    )
+    paid_to_sell = _by_firm(game, lowest_marginal_costs(game, at.permit_cost).min(axis=0) < 0, game.routes.plant)
     peaked = (game.demand.exponent[:, sellers.market] >= -1) | (_has_rivals(at) & ~paid_to_sell[sellers.firm])
     return _convex_costs(game) & _concave_revenue(game, peaked.min(axis=0))
 
@@ -53,9 +51,7 @@ def lowest_marginal_costs(game: Game, permit_cost: Floats | None = None) -> Floa
     if permit_cost is None:
         permit_cost = Position(game, Point.of_sales(game, np.zeros((game.state_count, 0)))).permit_cost
     plants, routes = game.plants, game.routes
-    floor = np.where(
-        (plants.cost_slope >= 0) & (plants.formula < 0), plants.marginal_cost + permit_cost, -np.inf
-    )
+    floor = np.where((plants.cost_slope >= 0) & (plants.formula < 0), plants.marginal_cost + permit_cost, -np.inf)
     return np.where(routes.transport_slope >= 0, floor[:, routes.plant] + routes.transport_cost, -np.inf)
 
 
@@ -71,9 +67,7 @@ def _concave_revenue(game: Game, isoelastic_is_safe: Mask) -> Mask:
     sellers, demand, firms = game.sellers, game.demand, len(game.firms.names)
     curve = demand.curve[sellers.market]
     doubtful = (curve == Curve.FORMULA) | ((curve == Curve.ISOELASTIC) & ~isoelastic_is_safe)
-    doubtful[
-        sellers.linked[(curve[sellers.linked] != Curve.LINEAR) & ~demand.link_is_power[sellers.link]]
-    ] = True
+    doubtful[sellers.linked[(curve[sellers.linked] != Curve.LINEAR) & ~demand.link_is_power[sellers.link]]] = True
     inside = sellers.linked_other >= 0
     doubtful[sellers.linked[inside & demand.link_is_power[sellers.link]]] = True
     concave = sum_by(doubtful, sellers.firm, firms) == 0
@@ -88,13 +82,8 @@ def _slopes_are_semidefinite(game: Game, firm: int) -> bool:
     own = np.flatnonzero(sellers.firm == firm)
     links = (sellers.linked_other >= 0) & (sellers.firm[sellers.linked] == firm)
     rows, columns = sellers.linked[links] - own[0], sellers.linked_other[links] - own[0]
-    diagonal, effect = (
-        game.demand.slope[:, sellers.market[own]],
-        game.demand.link_effect[:, sellers.link[links]],
-    )
-    if (
-        2 * diagonal >= sum_by(np.abs(effect), rows, len(own)) + sum_by(np.abs(effect), columns, len(own))
-    ).all():
+    diagonal, effect = (game.demand.slope[:, sellers.market[own]], game.demand.link_effect[:, sellers.link[links]])
+    if (2 * diagonal >= sum_by(np.abs(effect), rows, len(own)) + sum_by(np.abs(effect), columns, len(own))).all():
         return True
     if game.state_count * len(own) ** 2 > _LARGEST_EIGENPROBLEM or (diagonal <= 0).any():
         return False

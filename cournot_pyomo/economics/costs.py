@@ -25,13 +25,9 @@ def production_costs(plants: Plants, output: Floats) -> Floats:
     return _with_formulas(plants.marginal_cost * output + rising, plants, output, lambda formula: formula)
 
 
-def _with_formulas(
-    cost: Floats, plants: Plants, output: Floats, form: Callable[[Formula], Formula]
-) -> Floats:
+def _with_formulas(cost: Floats, plants: Plants, output: Floats, form: Callable[[Formula], Formula]) -> Floats:
     for number, formula in enumerate(plants.formulas):
         cells = plants.formula == number
         values = form(formula)(output[cells])
-        cost[cells] += np.where(
-            np.isnan(values) & (output[cells] == 0), form(formula)(np.float64(ALMOST_ZERO)), values
-        )
+        cost[cells] += np.where(np.isnan(values) & (output[cells] == 0), form(formula)(np.float64(ALMOST_ZERO)), values)
     return cost

@@ -13,9 +13,7 @@ def own_prices(demand: Demand, quantity: Floats) -> Floats:
     isoelastic = demand.curve == Curve.ISOELASTIC
     if isoelastic.any():
         price = np.where(
-            isoelastic,
-            demand.reference_price * (quantity / demand.reference_quantity) ** demand.exponent,
-            price,
+            isoelastic, demand.reference_price * (quantity / demand.reference_quantity) ** demand.exponent, price
         )
     for market in np.flatnonzero(demand.curve == Curve.FORMULA):
         price[:, market] = demand.formula(market)(quantity[:, market])
@@ -29,9 +27,7 @@ def curve_prices(demand: Demand, quantity: Floats) -> Floats:
     if not power.any():
         return price
     logs = np.log(quantity / demand.reference_quantity)[:, demand.link_other[power]]
-    return price * np.exp(
-        sum_by(demand.link_effect[:, power] * logs, demand.link_market[power], len(demand.names))
-    )
+    return price * np.exp(sum_by(demand.link_effect[:, power] * logs, demand.link_market[power], len(demand.names)))
 
 
 def prices(demand: Demand, quantity: Floats) -> Floats:

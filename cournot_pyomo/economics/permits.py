@@ -20,9 +20,7 @@ def with_least_ban_prices(game: Game, point: Point) -> Point:
         prices[banned | caps.on_path[cap], cap] = 0.0
         rate = sum_by(caps.rate[own], caps.emitter_plant[own], len(game.plants.names))[game.routes.plant]
         needed = _price_that_deters(Position(game, replace(point, scarcity_price=prices)), rate)
-        prices[:, cap] = (
-            _along_paths(game, needed) if caps.on_path[cap] else np.where(banned, needed, prices[:, cap])
-        )
+        prices[:, cap] = _along_paths(game, needed) if caps.on_path[cap] else np.where(banned, needed, prices[:, cap])
         point = replace(point, scarcity_price=prices)
     return point
 

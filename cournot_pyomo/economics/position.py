@@ -26,11 +26,7 @@ class Point:
         return cls(sales, np.zeros(game.investment.allowed.shape), np.zeros(game.caps.limit.shape))
 
     def fits(self, game: Game) -> bool:
-        shapes = (
-            (game.state_count, len(game.routes.plant)),
-            game.investment.allowed.shape,
-            game.caps.limit.shape,
-        )
+        shapes = ((game.state_count, len(game.routes.plant)), game.investment.allowed.shape, game.caps.limit.shape)
         return (self.sales.shape, self.investment.shape, self.scarcity_price.shape) == shapes
 
     def with_choices_of(self, firms: Mask, other: "Point", game: Game) -> "Point":
@@ -114,9 +110,7 @@ class Position:
         """[S, P] taxes and permits per unit of output."""
         caps = self.game.caps
         return sum_by(
-            caps.rate * self.permit_price[:, caps.emitter_cap],
-            caps.emitter_plant,
-            len(self.game.plants.names),
+            caps.rate * self.permit_price[:, caps.emitter_cap], caps.emitter_plant, len(self.game.plants.names)
         )
 
     @cached_property
@@ -156,17 +150,13 @@ class Position:
         """[S, R] marginal revenue less every marginal cost but rents."""
         routes = self.game.routes
         revenue = self.price[:, routes.market] - self.markup[:, self.game.sellers.of_route]
-        return (
-            revenue - (self.marginal_cost + self.permit_cost)[:, routes.plant] - self.marginal_transport_cost
-        )
+        return revenue - (self.marginal_cost + self.permit_cost)[:, routes.plant] - self.marginal_transport_cost
 
     @cached_property
     def capacity_rent(self) -> Floats:
         """[S, P] what one more unit of available capacity would earn."""
         first_routes = np.searchsorted(self.game.routes.plant, np.arange(len(self.game.plants.names)))
-        rent = np.maximum.reduceat(
-            np.where(self._route_full, 0.0, self._positive_margin), first_routes, axis=1
-        )
+        rent = np.maximum.reduceat(np.where(self._route_full, 0.0, self._positive_margin), first_routes, axis=1)
         if self.point.stated_rent is not None:
             kinked = np.logical_or.reduceat(self._route_full, first_routes, axis=1)
             kinked &= self.built[self.game.states.node] > 0

@@ -17,9 +17,7 @@ def default_start(game: Game) -> Point:
     """Each market's typical quantity, shared equally among the routes that can serve it."""
     ceiling = sales_ceiling(game)
     routes_of_plant = np.bincount(game.routes.plant)[game.routes.plant]
-    sales = np.minimum(
-        _equal_shares(game, typical_quantities(game), ceiling), 0.9 * ceiling / routes_of_plant
-    )
+    sales = np.minimum(_equal_shares(game, typical_quantities(game), ceiling), 0.9 * ceiling / routes_of_plant)
     return Point.of_sales(game, sales)
 
 
@@ -50,10 +48,7 @@ def _where_price_meets_cost(game: Game) -> Floats:
         profitable = price > _MARKUP * _mean_cost(game, quantity, ceiling)
         if (demand.curve == Curve.FORMULA).any():
             # Even at no cost, nobody sells far into a tail that falls away faster than any power.
-            later, earlier = (
-                own_prices(demand, 2 * quantity) / price,
-                price / own_prices(demand, quantity / 2),
-            )
+            later, earlier = (own_prices(demand, 2 * quantity) / price, price / own_prices(demand, quantity / 2))
             profitable &= later > 0.3 * earlier
         low, high = np.where(profitable, middle, low), np.where(profitable, high, middle)
     most = sum_by(ceiling, game.routes.market, len(demand.names))

@@ -59,8 +59,7 @@ def path_dependent(demand: Demand, quantity: Floats) -> Mask:
     if not len(demand.link_market):
         return uneven
     position = {
-        pair: k
-        for k, pair in enumerate(zip(demand.link_market.tolist(), demand.link_other.tolist(), strict=True))
+        pair: k for k, pair in enumerate(zip(demand.link_market.tolist(), demand.link_other.tolist(), strict=True))
     }
     reverse = np.array([position.get((other, market), -1) for market, other in position])
     # Power links can be symmetric at one point by accident, so a second, skewed point is tried as well.
@@ -92,6 +91,4 @@ def _area_above_price(price: Formula, sold: np.float64) -> float:
         return np.inf
     paid = price(sold)
     with warnings.catch_warnings(action="ignore"):
-        return (
-            sold * quad(lambda share: price(share * sold) - paid, 0, 1, epsabs=0, epsrel=1e-11, limit=200)[0]
-        )
+        return sold * quad(lambda share: price(share * sold) - paid, 0, 1, epsabs=0, epsrel=1e-11, limit=200)[0]

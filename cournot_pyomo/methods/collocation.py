@@ -68,10 +68,7 @@ class SupplyCurve:
     @cached_property
     def market_price(self) -> float:
         """The case's own equilibrium price, where all its firms' curves together meet demand; or NaN."""
-        fits = [
-            self._fit,
-            *(Fit(self._fit.market, rival, *self.prices, self._count) for rival in self._rivals),
-        ]
+        fits = [self._fit, *(Fit(self._fit.market, rival, *self.prices, self._count) for rival in self._rivals)]
         return float(self._clearing_prices(fits, np.ones(1))[0])
 
     @cached_property
@@ -90,10 +87,7 @@ class SupplyCurve:
         found, quantity = np.isfinite(price), np.full(len(firms), np.nan)
         quantity[found] = self.demand(price[found])
         industry = {"firms": firms, "price": price, "quantity": quantity, "firm_output": quantity / firms}
-        return {
-            "effective_supply": pd.DataFrame({"price": grid, **curve}),
-            "industry": pd.DataFrame(industry),
-        }
+        return {"effective_supply": pd.DataFrame({"price": grid, **curve}), "industry": pd.DataFrame(industry)}
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -231,9 +225,7 @@ def supply_curve(
         raise unknown("firm", firm, names)
     market = Market(case.game, number)
     suppliers = [Supplier(market, index) for index in range(len(names))]
-    chosen = (
-        max(suppliers, key=lambda s: s.capacity > 0) if firm is None else suppliers[names.index(str(firm))]
-    )
+    chosen = max(suppliers, key=lambda s: s.capacity > 0) if firm is None else suppliers[names.index(str(firm))]
     low, high = _default_prices(market, chosen, suppliers) if prices is None else _checked_prices(prices)
     market.check_prices(low, high)
     rivals = [supplier for supplier in suppliers if supplier is not chosen]
@@ -252,10 +244,7 @@ def _checked_prices(prices: Any) -> tuple[float, float]:
 
 def _default_prices(market: Market, chosen: Supplier, everyone: list[Supplier]) -> tuple[float, float]:
     offers = {one.name: one.offer(market.prices, market.steepnesses).quantity for one in everyone}
-    supplies = [
-        np.sum(list(offers.values()), axis=0),
-        *(count * offers[chosen.name] for count in _FIRMS_SHOWN),
-    ]
+    supplies = [np.sum(list(offers.values()), axis=0), *(count * offers[chosen.name] for count in _FIRMS_SHOWN)]
     crossings = [np.flatnonzero(np.diff(supply >= market.quantities))[-1:] for supply in supplies]
     cells = np.concatenate(crossings)
     if not len(cells):

@@ -23,9 +23,7 @@ def model_lines(model: Any, *, symbolic: bool = False) -> Iterator[str]:
     for component in model.component_objects(Complementarity, active=True):
         for data in component.values():
             first, second = data._args
-            pair = (
-                write(first) if type(first) is EqualityExpression else f"{write(first)}   ⊥   {write(second)}"
-            )
+            pair = write(first) if type(first) is EqualityExpression else f"{write(first)}   ⊥   {write(second)}"
             yield printable(f"{_name(data)}:")
             yield printable(f"    {pair}")
         yield ""

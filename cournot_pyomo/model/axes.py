@@ -18,9 +18,7 @@ def _plain(label: str, names: Sequence[str]) -> _Parts:
 
 def _state(game: Game) -> _Parts:
     node: _Parts = [("node", game.tree.names, game.states.node)] if game.tree.named else []
-    return node + (
-        [("period", game.states.period_names, game.states.period)] if game.states.periods_named else []
-    )
+    return node + ([("period", game.states.period_names, game.states.period)] if game.states.periods_named else [])
 
 
 _AXES: dict[str, Callable[[Game], _Parts]] = {
@@ -30,22 +28,13 @@ _AXES: dict[str, Callable[[Game], _Parts]] = {
     "plant": lambda g: _plain("plant", g.plants.names),
     "firm": lambda g: _plain("firm", g.firms.names),
     "cap": lambda g: _plain("cap", g.caps.names),
-    "route": lambda g: [
-        ("plant", g.plants.names, g.routes.plant),
-        ("market", g.demand.names, g.routes.market),
-    ],
-    "seller": lambda g: [
-        ("firm", g.firms.names, g.sellers.firm),
-        ("market", g.demand.names, g.sellers.market),
-    ],
+    "route": lambda g: [("plant", g.plants.names, g.routes.plant), ("market", g.demand.names, g.routes.market)],
+    "seller": lambda g: [("firm", g.firms.names, g.sellers.firm), ("market", g.demand.names, g.sellers.market)],
     "link": lambda g: [
         ("market", g.demand.names, g.demand.link_market),
         ("other", g.demand.names, g.demand.link_other),
     ],
-    "emitter": lambda g: [
-        ("cap", g.caps.names, g.caps.emitter_cap),
-        ("plant", g.plants.names, g.caps.emitter_plant),
-    ],
+    "emitter": lambda g: [("cap", g.caps.names, g.caps.emitter_cap), ("plant", g.plants.names, g.caps.emitter_plant)],
 }
 
 

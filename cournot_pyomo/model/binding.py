@@ -62,8 +62,7 @@ class Binding:
         """The figures of a Position that follow from named expressions, which the user may have changed."""
         game, at = self.game, Position(self.game, point)
         price, revenue, cost, permits = (
-            self._evaluate(name)
-            for name in ("price", "marginal_revenue", "full_marginal_cost", "permit_price")
+            self._evaluate(name) for name in ("price", "marginal_revenue", "full_marginal_cost", "permit_price")
         )
         received = price[:, game.sellers.market]
         revenue = np.where(self.layout.expressions["marginal_revenue"].cells.where, revenue, received)
@@ -89,11 +88,7 @@ class Binding:
     def describe(self, condition: Any) -> str:
         """What a condition requires, in the user's own names."""
         component = self.layout.conditions.get(condition.parent_component().name)
-        cell = (
-            next((k for k, data in enumerate(component.data) if data is condition), None)
-            if component
-            else None
-        )
+        cell = next((k for k, data in enumerate(component.data) if data is condition), None) if component else None
         if component is None or cell is None:
             return f"{condition.name} must hold"
         names = {label: repr(name) for label, name in component.cells.names(self.game, cell).items()}
@@ -131,9 +126,7 @@ class Columns:
     def point(self, x: Floats) -> Point:
         game = self._binding.game
         shapes = None, game.investment.allowed.shape, game.caps.limit.shape, game.plants.capacity.shape
-        return Point(
-            *(self._array(name, x, shape) for name, shape in zip(_POINT_VARIABLES, shapes, strict=True))
-        )
+        return Point(*(self._array(name, x, shape) for name, shape in zip(_POINT_VARIABLES, shapes, strict=True)))
 
     def _array(self, name: str, x: Floats, shape: Any) -> Floats:
         if name not in self._columns:

@@ -61,10 +61,7 @@ class Builder:
                 name,
                 cells,
                 lambda sets, keys: Param(
-                    *sets,
-                    mutable=True,
-                    within=Anything,
-                    initialize=dict(zip(keys, values.tolist(), strict=True)),
+                    *sets, mutable=True, within=Anything, initialize=dict(zip(keys, values.tolist(), strict=True))
                 ),
             )
             self.layout.parameters[name] = Component(cells, data, path, values)

@@ -19,15 +19,11 @@ def add_capacity(builder: Builder, output: Terms, built: Terms) -> Capacity:
     limited = builder.by_state("plant", structure.plant_limited)
     capacity = builder.parameter("capacity", limited, "plants.capacity")
     availability = builder.parameter("availability", limited, "plants.availability")
-    expands = (
-        structure.has_built[structure.node_of_state] if structure.has_built.any() else np.zeros(1, dtype=bool)
-    )
+    expands = structure.has_built[structure.node_of_state] if structure.has_built.any() else np.zeros(1, dtype=bool)
     bounds_compete = np.bincount(structure.route_plant, 1 + structure.route_limited) > 1
     rented = builder.by_state("plant", limited.where & (bounds_compete | expands))
     rent = builder.variable("capacity_rent", rented)
-    available = only(
-        limited.where, lambda share, old, new: share * (old + new), availability, capacity, built
-    )
+    available = only(limited.where, lambda share, old, new: share * (old + new), availability, capacity, built)
     builder.conditions(
         "capacity_condition",
         rented,
@@ -37,6 +33,4 @@ def add_capacity(builder: Builder, output: Terms, built: Terms) -> Capacity:
         ),
         "plant {plant} must stay within its capacity, and earn a rent only when that is used up",
     )
-    return Capacity(
-        rent, only(expands, np.multiply, availability, rent), np.where(rented.where, 0, available)
-    )
+    return Capacity(rent, only(expands, np.multiply, availability, rent), np.where(rented.where, 0, available))

@@ -18,9 +18,7 @@ def add_caps(builder: Builder, output: Terms) -> Terms:
     all_caps = builder.by_state("cap", everywhere(caps))
     price = builder.parameter("tax", all_caps, "caps.tax")
     if structure.cap_limited.any():
-        price = (
-            price + _add_limits(builder, totals(rate * output[:, plant], cap, caps))[structure.node_of_state]
-        )
+        price = price + _add_limits(builder, totals(rate * output[:, plant], cap, caps))[structure.node_of_state]
     price = builder.expression("permit_price", all_caps, price)
     return totals(rate * price[:, cap], plant, output.shape[1])
 

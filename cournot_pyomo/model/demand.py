@@ -15,16 +15,10 @@ def add_marginal_revenue(builder: Builder, trade: Trade) -> Terms:
     """[S, K] P_j + θ·Σ_k sales(f, k)·∂P_k/∂Q_j."""
     structure, sellers = builder.structure, builder.sellers
     price, own_fall, cross_fall = _add_prices(builder, trade.quantity)
-    conduct = builder.parameter("conduct", Cells(("firm",), structure.strategic), "firms.conduct")[
-        sellers.firm
-    ]
+    conduct = builder.parameter("conduct", Cells(("firm",), structure.strategic), "firms.conduct")[sellers.firm]
     strategic = structure.strategic[sellers.firm]
     markup = only(
-        strategic,
-        lambda c, fall, sold: c * fall * sold,
-        conduct,
-        own_fall[:, sellers.market],
-        trade.firm_sales,
+        strategic, lambda c, fall, sold: c * fall * sold, conduct, own_fall[:, sellers.market], trade.firm_sales
     )
     inside = (sellers.linked_other >= 0) & strategic[sellers.linked]
     if inside.any():
@@ -34,9 +28,7 @@ def add_marginal_revenue(builder: Builder, trade: Trade) -> Terms:
     received = price[:, sellers.market]
     revenue = only(strategic, np.subtract, received, markup)
     return np.where(
-        strategic,
-        builder.expression("marginal_revenue", builder.by_state("seller", strategic), revenue),
-        received,
+        strategic, builder.expression("marginal_revenue", builder.by_state("seller", strategic), revenue), received
     )
 
 
@@ -46,16 +38,13 @@ def _add_prices(builder: Builder, quantity: Terms) -> tuple[Terms, Terms, Terms]
     markets, power = len(structure.curve), structure.link_is_power
     linear, isoelastic = structure.curve == Curve.LINEAR, structure.curve == Curve.ISOELASTIC
     intercept, slope = (
-        builder.parameter(n, builder.by_state("market", linear), f"demand.{n}")
-        for n in ("intercept", "slope")
+        builder.parameter(n, builder.by_state("market", linear), f"demand.{n}") for n in ("intercept", "slope")
     )
     level, anchor, exponent = (
         builder.parameter(name, builder.by_state("market", isoelastic), f"demand.{name}")
         for name in ("reference_price", "reference_quantity", "exponent")
     )
-    effect = builder.parameter(
-        "cross_effect", builder.by_state("link", everywhere(len(power))), "demand.link_effect"
-    )
+    effect = builder.parameter("cross_effect", builder.by_state("link", everywhere(len(power))), "demand.link_effect")
 
     curve = only(linear, lambda a, b, q: a - b * q, intercept, slope, quantity)
     curve += only(isoelastic, lambda p, q, q0, e: p * (q / q0) ** e, level, quantity, anchor, exponent)
@@ -79,10 +68,6 @@ def _add_prices(builder: Builder, quantity: Terms) -> tuple[Terms, Terms, Terms]
     curve = np.where(has_slope_links, curve, price)
     own_fall += only(isoelastic, lambda e, p, q: -e * p / q, exponent, curve, quantity)
     proportional = only(
-        power,
-        lambda e, p, q: -e * p / q,
-        effect,
-        curve[:, structure.link_market],
-        quantity[:, structure.link_other],
+        power, lambda e, p, q: -e * p / q, effect, curve[:, structure.link_market], quantity[:, structure.link_other]
     )
     return price, own_fall, np.where(power, proportional, effect)

@@ -23,12 +23,8 @@ def add_building(builder: Builder) -> Building:
     investment = builder.variable("investment", Cells(_AXES, structure.may_invest))
     built = builder.variable("built", serving)
     inherits = from_parent(builder, structure.has_built).astype(bool)
-    surviving = only(
-        inherits, lambda lost, old: (1 - lost) * old, _depreciation(builder), from_parent(builder, built)
-    )
-    arriving = np.where(
-        structure.decided_at >= 0, np.take_along_axis(investment, structure.decided_at, axis=0), 0
-    )
+    surviving = only(inherits, lambda lost, old: (1 - lost) * old, _depreciation(builder), from_parent(builder, built))
+    arriving = np.where(structure.decided_at >= 0, np.take_along_axis(investment, structure.decided_at, axis=0), 0)
     words = "the new capacity of plant {plant} must equal what survives plus what is finished"
     builder.definitions("built_definition", serving, built, surviving + arriving, words)
     return Building(investment, built)
@@ -41,19 +37,13 @@ def add_investment_conditions(builder: Builder, building: Building, earnings: Te
     cost, slope = (
         builder.parameter(f"investment_{name}", deciding, f"investment.{name}") for name in ("cost", "slope")
     )
-    limit = builder.parameter(
-        "investment_limit", Cells(_AXES, structure.investment_limited), "investment.limit"
-    )
+    limit = builder.parameter("investment_limit", Cells(_AXES, structure.investment_limited), "investment.limit")
     worth = builder.parameter("worth_when_decided", Cells(_AXES, arrives), "worth_when_decided")
     returns = only(arrives, np.multiply, worth, _add_capacity_value(builder, earnings))
     expected = np.zeros(returns.shape, dtype=object)
     for plant in np.flatnonzero(arrives.any(axis=0)):
-        expected[:, [plant]] = totals_by_row(
-            returns[:, [plant]], structure.decided_at[:, plant], len(returns)
-        )
-    loss = only(
-        deciding.where, lambda c, k, i, value: c + k * i - value, cost, slope, building.investment, expected
-    )
+        expected[:, [plant]] = totals_by_row(returns[:, [plant]], structure.decided_at[:, plant], len(returns))
+    loss = only(deciding.where, lambda c, k, i, value: c + k * i - value, cost, slope, building.investment, expected)
     builder.conditions(
         "investment_condition",
         deciding,
@@ -72,11 +62,7 @@ def _add_capacity_value(builder: Builder, earnings: Terms) -> Terms:
     afterwards = np.where(is_leaf, salvage, expected_next(builder, surviving, serving.where))
     words = "a unit of plant {plant}'s capacity must be worth its rents now and later"
     builder.definitions(
-        "capacity_value_definition",
-        serving,
-        value,
-        over_duration(builder, earnings, serving.where) + afterwards,
-        words,
+        "capacity_value_definition", serving, value, over_duration(builder, earnings, serving.where) + afterwards, words
     )
     return value
 

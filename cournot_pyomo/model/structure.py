@@ -79,9 +79,7 @@ def structure_of(game: Game) -> Structure:
         investment_limited=(may_invest & np.isfinite(game.investment.limit))[nodes],
         decided_at=game.decided_at[nodes],
         has_built=(
-            accumulate_down(game, np.where(game.decided_at >= 0, 1.0, 0.0), 1.0) > 0
-            if may_invest.any()
-            else may_invest
+            accumulate_down(game, np.where(game.decided_at >= 0, 1.0, 0.0), 1.0) > 0 if may_invest.any() else may_invest
         )[nodes],
         on_path=caps.on_path,
         cap_limited=cap_limited[nodes],

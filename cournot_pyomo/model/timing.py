@@ -10,12 +10,10 @@ from cournot_pyomo.model.builder import Builder, Terms, everywhere, only, totals
 def over_duration(builder: Builder, rates: Terms, where: Mask) -> Terms:
     """[N, ·] each node's sum of duration × rate, for the [N, ·] cells in `where`."""
     structure = builder.structure
-    duration = builder.parameter(
-        "duration", Cells(("state",), everywhere(structure.state_count)), "states.duration"
+    duration = builder.parameter("duration", Cells(("state",), everywhere(structure.state_count)), "states.duration")
+    present = where[structure.node_of_state] & np.frompyfunc(lambda rate: type(rate) is not int, 1, 1)(rates).astype(
+        bool
     )
-    present = where[structure.node_of_state] & np.frompyfunc(lambda rate: type(rate) is not int, 1, 1)(
-        rates
-    ).astype(bool)
     amounts = only(present, np.multiply, duration[:, None], rates)
     return totals_by_row(amounts, structure.node_of_state, len(structure.parent))
 
@@ -24,9 +22,7 @@ def expected_next(builder: Builder, values: Terms, where: Mask) -> Terms:
     """[N, ·] the children's values in `where`, weighted by probability and discounted to each node."""
     parent = builder.structure.parent
     worth = builder.parameter("worth_to_parent", Cells(("node",), parent >= 0), "tree.worth_to_parent")
-    return totals_by_row(
-        only(where & (parent >= 0)[:, None], np.multiply, worth[:, None], values), parent, len(parent)
-    )
+    return totals_by_row(only(where & (parent >= 0)[:, None], np.multiply, worth[:, None], values), parent, len(parent))
 
 
 def from_parent(builder: Builder, values: Terms) -> Terms:

@@ -26,22 +26,16 @@ def add_trade(builder: Builder) -> Trade:
 
     pooled = np.bincount(structure.route_plant) > 1
     by_plant = totals(sales, structure.route_plant, plants)
-    output = _total(
-        builder, "total_output", "plant", pooled, by_plant, "the output of plant {plant}", "output"
-    )
+    output = _total(builder, "total_output", "plant", pooled, by_plant, "the output of plant {plant}", "output")
     keys = builder.keys(builder.by_state("plant", everywhere(plants)))
     builder.model.output = Reference(dict(zip(keys, output.ravel(), strict=True)), ctype=Var)
 
     several = (np.bincount(sellers.of_route) > 1) & structure.strategic[sellers.firm]
     by_seller = totals(sales, sellers.of_route, len(sellers.firm))
-    firm_sales = _total(
-        builder, "firm_sales", "seller", several, by_seller, "firm {firm}'s total in market {market}"
-    )
+    firm_sales = _total(builder, "firm_sales", "seller", several, by_seller, "firm {firm}'s total in market {market}")
 
     by_market = totals(firm_sales, sellers.market, markets)
-    quantity = _total(
-        builder, "quantity", "market", everywhere(markets), by_market, "the quantity in market {market}"
-    )
+    quantity = _total(builder, "quantity", "market", everywhere(markets), by_market, "the quantity in market {market}")
 
     # Powers and logarithms of these totals must never see a rounding error below zero.
     curved_cost = pooled & (structure.powered | (structure.cost_formula >= 0).any(axis=0))
@@ -50,26 +44,16 @@ def add_trade(builder: Builder) -> Trade:
     return Trade(sales, output, firm_sales, quantity)
 
 
-def add_sales_conditions(
-    builder: Builder, trade: Trade, revenue: Terms, cost: Terms, plant_ceiling: Terms
-) -> None:
+def add_sales_conditions(builder: Builder, trade: Trade, revenue: Terms, cost: Terms, plant_ceiling: Terms) -> None:
     """A route is used up to where marginal revenue meets marginal cost, or up to its capacity."""
     structure = builder.structure
     routes = len(structure.route_plant)
     transport = builder.parameter(
         "transport_cost", Cells(("route",), np.full(routes, structure.has_transport)), "routes.transport_cost"
     )
-    slope = builder.parameter(
-        "transport_slope", Cells(("route",), structure.congested), "routes.transport_slope"
-    )
-    capacity = builder.parameter(
-        "route_capacity", Cells(("route",), structure.route_limited), "routes.capacity"
-    )
-    delivered = (
-        cost[:, structure.route_plant]
-        + transport
-        + only(structure.congested, np.multiply, slope, trade.sales)
-    )
+    slope = builder.parameter("transport_slope", Cells(("route",), structure.congested), "routes.transport_slope")
+    capacity = builder.parameter("route_capacity", Cells(("route",), structure.route_limited), "routes.capacity")
+    delivered = cost[:, structure.route_plant] + transport + only(structure.congested, np.multiply, slope, trade.sales)
     ceiling = np.where(structure.route_limited, capacity, plant_ceiling[:, structure.route_plant])
     earned = revenue[:, builder.sellers.of_route]
     builder.conditions(
@@ -88,17 +72,9 @@ def bounded_choice(variable: Any, ceiling: Any, marginal_loss: Any) -> tuple[Any
 
 
 def _total(
-    builder: Builder,
-    name: str,
-    axis: str,
-    wanted: Mask,
-    sums: Terms,
-    subject: str,
-    attribute: str | None = None,
+    builder: Builder, name: str, axis: str, wanted: Mask, sums: Terms, subject: str, attribute: str | None = None
 ) -> Terms:
     cells = builder.by_state(axis, wanted)
     variables = builder.variable(name, cells, attribute)
-    builder.definitions(
-        f"{name}_definition", cells, variables, sums, f"{subject} must equal the sales that make it up"
-    )
+    builder.definitions(f"{name}_definition", cells, variables, sums, f"{subject} must equal the sales that make it up")
     return np.where(wanted, variables, sums)

@@ -28,15 +28,11 @@ _KINDS: dict[str, Kind[Pair]] = {
     "output": Kind(changes.draw_output),
     "profits": Kind(changes.draw_profits),
     "lerner": Kind(
-        changes.draw_lerner,
-        lambda pair: pair.comparison.against_competition,
-        "a comparison with perfect competition",
+        changes.draw_lerner, lambda pair: pair.comparison.against_competition, "a comparison with perfect competition"
     ),
     "investment": Kind(
         changes.draw_investment,
-        lambda pair: any(
-            (view.game.tree.unconditional_probability @ view.at.investment).any() for view in pair.views
-        ),
+        lambda pair: any((view.game.tree.unconditional_probability @ view.at.investment).any() for view in pair.views),
         "something to be built",
     ),
     "emissions": Kind(changes.draw_emissions, lambda pair: len(pair.emissions), "a cap"),
@@ -75,8 +71,7 @@ def _check(pair: Pair) -> Check:
 
 def _headlines(pair: Pair) -> list[Headline]:
     names = {"price": "Mean price paid"} | {
-        measure: in_words(measure)
-        for measure in ("quantity", "hhi", "consumer_surplus", "profit", "total_welfare")
+        measure: in_words(measure) for measure in ("quantity", "hhi", "consumer_surplus", "profit", "total_welfare")
     }
     return [_headline(pair, measure, name) for measure, name in names.items()]
 

@@ -37,17 +37,13 @@ _OF_THE_ANSWER: dict[str, Kind[View]] = {
     "price_parts": Kind(price_parts.draw, lambda view: view.at.sales.any(), "something to be sold"),
     "shares": Kind(shares.draw, lambda view: view.at.sales.any(), "something to be sold"),
     "flows": Kind(
-        flows.draw,
-        lambda view: len(view.game.demand.names) > 1 and view.at.sales.any(),
-        "trade in several markets",
+        flows.draw, lambda view: len(view.game.demand.names) > 1 and view.at.sales.any(), "trade in several markets"
     ),
     "duration": Kind(duration.draw, lambda view: len(view.game.states.period_names) > 1, "several periods"),
     "caps": Kind(caps.draw_usage, lambda view: np.isfinite(view.game.caps.limit).any(), "a cap with a limit"),
     "emissions": Kind(caps.draw_emissions, lambda view: len(view.game.caps.rate), "an emissions table"),
     "tree": Kind(tree.draw, lambda view: len(view.game.tree.names) > 1, "several nodes"),
-    "price_fan": Kind(
-        fan.draw, lambda view: len(fan.trading_stages(view.game.tree)) > 1, "trade at several stages"
-    ),
+    "price_fan": Kind(fan.draw, lambda view: len(fan.trading_stages(view.game.tree)) > 1, "trade at several stages"),
     "investment": Kind(investment.draw, lambda view: view.at.investment.any(), "something to be built"),
 }
 _OF_THE_CHECK: dict[str, Kind[View]] = {
@@ -57,9 +53,7 @@ _OF_THE_CHECK: dict[str, Kind[View]] = {
         "a point that failed the deviation check",
     ),
     "convergence": Kind(
-        checks.draw_convergence,
-        lambda view: len(view.result.trace) > 1,
-        "iterations recorded with trace=True",
+        checks.draw_convergence, lambda view: len(view.result.trace) > 1, "iterations recorded with trace=True"
     ),
 }
 _HEADINGS = {
@@ -82,9 +76,7 @@ def plot_equilibrium(result: "Equilibrium", kind: str | None = None, **choices: 
     return draw_one(kinds, view, kind, choices)
 
 
-def write_equilibrium_page(
-    result: "Equilibrium", path: str | os.PathLike[str], *, changes: Sequence[str] = ()
-) -> None:
+def write_equilibrium_page(result: "Equilibrium", path: str | os.PathLike[str], *, changes: Sequence[str] = ()) -> None:
     """`changes` say how the case differs from the one whose name it bears."""
     check_page_destination(path, result.case.source if result.case else None)
     view, game = View(result), result._game
@@ -126,9 +118,7 @@ def _nothing_to_draw(result: "Equilibrium", offered: list[str]) -> UsageError:
 
 def _tables(result: "Equilibrium") -> dict[str, pd.DataFrame]:
     """Those of the terminal's summary, with headings in words."""
-    tables = {
-        title: frame.rename(columns=in_words) for title, frame in summary.summary_tables(result).items()
-    }
+    tables = {title: frame.rename(columns=in_words) for title, frame in summary.summary_tables(result).items()}
     if "Welfare" in tables:
         tables["Welfare"] = tables["Welfare"].melt(var_name="Part", value_name="Amount")
     return tables

@@ -53,8 +53,7 @@ def table_html(title: str, frame: pd.DataFrame, rows: int = ROWS) -> str:
     def row(tag: str, cells: Iterable[Any]) -> str:
         texts = (escape(cell_text(cell)) for cell in cells)
         return "".join(
-            f'<{tag} style="text-align:{side}">{text}</{tag}>'
-            for side, text in zip(sides, texts, strict=True)
+            f'<{tag} style="text-align:{side}">{text}</{tag}>' for side, text in zip(sides, texts, strict=True)
         )
 
     body = "".join(f"<tr>{row('td', cells)}</tr>" for cells in frame.head(rows).itertuples(index=False))
@@ -68,10 +67,7 @@ def paragraphs_html(texts: Iterable[str]) -> str:
 
 
 def document_text(opening: Iterable[str], tables: dict[str, pd.DataFrame], notes: Iterable[str] = ()) -> str:
-    blocks = [
-        "\n".join(map(wrapped, opening)),
-        *(table_text(title, frame) for title, frame in tables.items()),
-    ]
+    blocks = ["\n".join(map(wrapped, opening)), *(table_text(title, frame) for title, frame in tables.items())]
     return "\n\n".join(filter(None, [*blocks, "\n".join(wrapped(note, "Note: ") for note in notes)]))
 
 

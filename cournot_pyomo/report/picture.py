@@ -49,9 +49,7 @@ def draw_one(
         name = next((name for name in offered if set(choices) <= set(kinds[name].choices)), offered[0])
     if name not in offered:
         known = isinstance(name, str) and name in kinds
-        problem = (
-            f"The picture {name!r} needs {kinds[name].needs}" if known else f"There is no picture {name!r}"
-        )
+        problem = f"The picture {name!r} needs {kinds[name].needs}" if known else f"There is no picture {name!r}"
         raise UsageError(f"{problem}. Choose from: {', '.join(offered)}.")
     for choice in choices:
         if choice not in kinds[name].choices:

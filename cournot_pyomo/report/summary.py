@@ -35,11 +35,7 @@ def summary_tables(result: "Equilibrium") -> dict[str, pd.DataFrame]:
         return {}
     if not result.solved:
         return {"Profits": _columns(result.profits, "profit", "deviation_gain")}
-    profits = (
-        result.profits
-        if len(result.profits) <= ROWS
-        else result.profits.sort_values("profit", ascending=False)
-    )
+    profits = result.profits if len(result.profits) <= ROWS else result.profits.sort_values("profit", ascending=False)
     tables = {"Prices": _columns(result.prices, "price", "quantity", "hhi")}
     if len(result.prices) > ROWS and result._game.state_count > 1:
         tables = {"Prices over all states": _price_ranges(result)}

@@ -25,10 +25,7 @@ if TYPE_CHECKING:
     from cournot_pyomo.methods.collocation import SupplyCurve
 
 _FIRMS_DRAWN = (1, 3, 5, 10, 15, 20)
-_TITLES: dict[str | None, str] = {
-    "residual": "Residual of the supply equation of",
-    "industry": "Price among copies of",
-}
+_TITLES: dict[str | None, str] = {"residual": "Residual of the supply equation of", "industry": "Price among copies of"}
 
 
 @house_style()

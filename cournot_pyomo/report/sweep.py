@@ -48,9 +48,7 @@ _KINDS: dict[str, Kind[Design]] = {
     **{measure: _measure_kind(measure) for measure in MEASURES if measure != "price"},
     "prices": Kind(
         responses.draw_prices,
-        lambda design: (
-            len(design.sweep.case.game.demand.names) > 1 and design.has("price") and design.keeps_weights
-        ),
+        lambda design: len(design.sweep.case.game.demand.names) > 1 and design.has("price") and design.keeps_weights,
         f"several markets, a solved run, {_SAME_WEIGHTS}",
     ),
     "profits": Kind(responses.draw_profits, lambda design: design.has("profit"), "a solved run"),

@@ -33,9 +33,7 @@ class Choices:
         self.row_lower, self.row_upper = np.empty(0), np.empty(0)
 
         ceiling, size = sales_ceiling(game), market_size[:, routes.market]
-        reach = size * np.where(
-            game.firms.conduct[game.plants.firm[routes.plant]] > 0, _REACH, _PRICE_TAKER_REACH
-        )
+        reach = size * np.where(game.firms.conduct[game.plants.firm[routes.plant]] > 0, _REACH, _PRICE_TAKER_REACH)
         self._most_sales = np.minimum(ceiling, reach)
         share = size / np.bincount(routes.market)[routes.market]
         self.sales_unit = np.where(ceiling > 0, np.minimum(share, ceiling), share)
@@ -51,9 +49,7 @@ class Choices:
         self.built = self.add_variables(invests.any(axis=0), np.broadcast_to(plant_unit, invests.shape))
         self._carry_capacity_down()
         self.capacity_rows = self._limit_output()
-        self.emitted, self.emission_rows = self._count_emissions(
-            np.isfinite(game.caps.limit).any(axis=0) & sharing
-        )
+        self.emitted, self.emission_rows = self._count_emissions(np.isfinite(game.caps.limit).any(axis=0) & sharing)
 
     def add_variables(self, where: Any, unit: Floats) -> Indices:
         where = np.broadcast_to(where, unit.shape)
@@ -73,9 +69,7 @@ class Choices:
     def add_terms(self, rows: Indices, positions: Indices, coefficients: Any) -> None:
         rows, positions, coefficients = np.broadcast_arrays(rows, positions, coefficients)
         present = (rows >= 0) & (positions >= 0)
-        self._entries.append(
-            (rows[present], positions[present], coefficients[present] * self.unit[positions[present]])
-        )
+        self._entries.append((rows[present], positions[present], coefficients[present] * self.unit[positions[present]]))
 
     def constraint_matrix(self) -> tuple[Any, Floats]:
         """The constraints on the scaled vector with their largest coefficient 1, and each one's divisor."""
@@ -83,9 +77,7 @@ class Choices:
         size = np.zeros(len(self.row_lower))
         np.maximum.at(size, rows, np.abs(values))
         size[size == 0] = 1.0
-        return sparse.csc_matrix(
-            (values / size[rows], (rows, positions)), shape=(len(size), len(self.unit))
-        ), size
+        return sparse.csc_matrix((values / size[rows], (rows, positions)), shape=(len(size), len(self.unit))), size
 
     def bounds(self, point: Point, held_sales: Mask, held_investment: Mask) -> tuple[Floats, Floats, Floats]:
         """Lower and upper bounds on the vector, and the constraints' upper limits, with some choices held."""
@@ -93,9 +85,7 @@ class Choices:
         most_investment = np.where(held_investment, point.investment, self._most_investment)
         capacity = game.plants.capacity + built_capacity(game, most_investment)[game.states.node]
         available = game.plants.availability * capacity
-        most_sales = np.where(
-            held_sales, point.sales, np.minimum(self._most_sales, available[:, game.routes.plant])
-        )
+        most_sales = np.where(held_sales, point.sales, np.minimum(self._most_sales, available[:, game.routes.plant]))
         lower, upper = np.full(len(self.unit), -np.inf), np.full(len(self.unit), np.inf)
         self._put(lower, self.sales, np.where(held_sales, point.sales, 0.0))
         self._put(lower, self.investment, np.where(held_investment, point.investment, 0.0))
@@ -112,9 +102,7 @@ class Choices:
         for name in ("firm_sales", "output", "sales", "investment", "built"):
             self._put(z, getattr(self, name), getattr(at, name))
         if (self.emitted >= 0).any():
-            self._put(
-                z, self.emitted, np.where(self.game.caps.on_path, at.cumulative_emissions, at.emissions)
-            )
+            self._put(z, self.emitted, np.where(self.game.caps.on_path, at.cumulative_emissions, at.emissions))
         return z
 
     def point(self, z: Floats, others: Point) -> Point:
@@ -151,11 +139,7 @@ class Choices:
 
     def _limit_output(self) -> Indices:
         plants, built = self.game.plants, self.built[self.game.states.node]
-        needed = (
-            self.plants
-            & np.isfinite(plants.capacity)
-            & ((np.bincount(self.game.routes.plant) > 1) | (built >= 0))
-        )
+        needed = self.plants & np.isfinite(plants.capacity) & ((np.bincount(self.game.routes.plant) > 1) | (built >= 0))
         rows = self.add_rows(needed, -np.inf, plants.availability * plants.capacity)
         self.add_terms(rows, self.output, 1.0)
         self.add_terms(rows, built, -plants.availability)

@@ -45,13 +45,10 @@ class Claims:
         if ("sales", "quantity") in stated:
             sales = stated["sales", "quantity"]
         elif ("output", "output") not in stated:
-            raise refusal(
-                "sales", "is missing; give sales (plant, market, quantity) or output (plant, output)"
-            )
+            raise refusal("sales", "is missing; give sales (plant, market, quantity) or output (plant, output)")
         elif len(game.routes.plant) > len(game.plants.names):
             raise refusal(
-                "sales",
-                "is missing, and output does not say where plants sell; give plant, market and quantity",
+                "sales", "is missing, and output does not say where plants sell; give plant, market and quantity"
             )
         else:
             sales = stated["output", "output"]
@@ -114,8 +111,7 @@ def read_claims(game: Game, source: Any) -> Claims:
 def _frames(source: Any) -> dict[str, pd.DataFrame]:
     if isinstance(source, str | os.PathLike):
         return read_tables(
-            source,
-            {table: _KEYS | dict.fromkeys(columns, "number") for table, (_, columns) in _TABLES.items()},
+            source, {table: _KEYS | dict.fromkeys(columns, "number") for table, (_, columns) in _TABLES.items()}
         )
     if isinstance(source, pd.DataFrame):
         return {"output" if "output" in source.columns else "sales": source}
@@ -126,8 +122,7 @@ def _frames(source: Any) -> dict[str, pd.DataFrame]:
     if isinstance(source, Mapping | pd.Series):
         return {"output": pd.DataFrame(list(source.items()), columns=["plant", "output"])}
     raise refusal(
-        None,
-        f"a point cannot be read from a {type(source).__name__}; give results, tables or outputs by plant",
+        None, f"a point cannot be read from a {type(source).__name__}; give results, tables or outputs by plant"
     )
 
 
@@ -136,11 +131,7 @@ def _rows_of(game: Game, table: str) -> Mask:
         return game.investment.allowed if table == "investment" else permit_rows(game)
     if table == "profits":
         return np.ones(len(game.firms.names), dtype=bool)
-    width = {
-        "sales": len(game.routes.plant),
-        "output": len(game.plants.names),
-        "prices": len(game.demand.names),
-    }[table]
+    width = {"sales": len(game.routes.plant), "output": len(game.plants.names), "prices": len(game.demand.names)}[table]
     return np.ones((game.state_count, width), dtype=bool)
 
 
@@ -153,9 +144,7 @@ def _locate(game: Game, table: str, frame: pd.DataFrame, cells: Cells) -> np.nda
     figures = frame[[column for column in _TABLES[table][1] if column in frame.columns]]
     stray = (found < 0) & (figures.fillna(0) != 0).any(axis=1).to_numpy()
     _refuse(table, frame, None, stray, "is not a choice that the case offers; remove the row")
-    _refuse(
-        table, frame, None, pd.Index(given).duplicated(), "repeats an earlier row's names; keep one of them"
-    )
+    _refuse(table, frame, None, pd.Index(given).duplicated(), "repeats an earlier row's names; keep one of them")
     return np.append(np.flatnonzero(cells.where), -1)[found]
 
 

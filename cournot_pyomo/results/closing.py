@@ -22,6 +22,4 @@ def gains_from_closing(at: Position) -> Deviation:
     )
     closes = loss > NEGLIGIBLE_SHARE * sum_by(np.abs(revenue), owner, firms)
     best = replace(at.point, sales=np.where(closes[:, owner], 0.0, at.sales))
-    return Deviation(
-        game.weight @ np.where(closes, loss, 0.0), np.zeros(firms), np.zeros(firms, dtype=bool), best
-    )
+    return Deviation(game.weight @ np.where(closes, loss, 0.0), np.zeros(firms), np.zeros(firms, dtype=bool), best)

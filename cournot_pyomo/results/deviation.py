@@ -27,9 +27,7 @@ def find_deviations(at: Position, residual: float, held: Mapping[str, Mask]) -> 
     accounts = firm_accounts(at)
     turnover = np.abs(accounts["revenue"]) + np.sum([np.abs(accounts[name]) for name in OUTLAYS], axis=0)
     # What is left of the first-order conditions is worth a little to a firm that can move a long way.
-    first_order = (
-        (1e-11 + 10 * min(residual, NEGLIGIBLE_SHARE)) * search.respond.stakes * len(at.game.routes.plant)
-    )
+    first_order = (1e-11 + 10 * min(residual, NEGLIGIBLE_SHARE)) * search.respond.stakes * len(at.game.routes.plant)
     allowance = NEGLIGIBLE_SHARE * np.nan_to_num(turnover, posinf=0.0) + np.minimum(
         first_order, 1e-4 * search.respond.stakes
     )
@@ -42,10 +40,7 @@ class _Search:
     def __init__(self, at: Position, held: Mapping[str, Mask]) -> None:
         game = at.game
         self._at, self.respond = at, BestResponse(at)
-        self._held_sales, self._held_investment = (
-            held.get("sales", np.False_),
-            held.get("investment", np.False_),
-        )
+        self._held_sales, self._held_investment = (held.get("sales", np.False_), held.get("investment", np.False_))
         self._owner = game.plants.firm[game.routes.plant]
         self._operating, self._capital = self.respond.profits(at, at.point)
         self.best, self.gain = at.point, np.zeros(len(game.firms.names))
@@ -73,9 +68,7 @@ class _Search:
         self.climb(self.best)
         if self._at.game.investment.allowed.any():
             choices = self.respond.choices
-            self._consider(
-                Point(0 * point.sales, 0 * point.investment, point.scarcity_price), same_investment=False
-            )
+            self._consider(Point(0 * point.sales, 0 * point.investment, point.scarcity_price), same_investment=False)
             for multiple in (1e-3, 1.0, 30.0):
                 self.climb(choices.point(np.full(len(choices.unit), multiple), point))
 

@@ -33,9 +33,7 @@ def too_inelastic(game: Game, *, proved: bool) -> str | None:
     hopeless = candidates & (room <= -demand.exponent)
     if proved:
         cost = np.where(
-            open_routes & (game.caps.rate >= 0).all(),
-            lowest_marginal_costs(game),
-            np.where(open_routes, -1.0, 1.0),
+            open_routes & (game.caps.rate >= 0).all(), lowest_marginal_costs(game), np.where(open_routes, -1.0, 1.0)
         )
         hopeless &= sum_by(cost < 0, game.routes.market, markets) == 0
         hopeless &= (room < -demand.exponent) | (sum_by(cost == 0, game.routes.market, markets) == 0)
@@ -66,9 +64,7 @@ def runaway_price(at: Position) -> str | None:
     )
     vanishing = (cost > 0) & (cost < 1e-6 * at.price[:, routes.market])
     all_vanish = sum_by((at.sales > 0) & ~vanishing, routes.market, markets) == 0
-    steady_revenue = (
-        np.abs(own_prices(game.demand, at.quantity / 2) / own_prices(game.demand, at.quantity) - 2) < 1e-5
-    )
+    steady_revenue = np.abs(own_prices(game.demand, at.quantity / 2) / own_prices(game.demand, at.quantity) - 2) < 1e-5
     runaway = all_vanish & steady_revenue & (sum_by(at.firm_sales > 0, game.sellers.market, markets) == 1)
     if not runaway.any():
         return None
@@ -113,12 +109,7 @@ def _salvage_exceeds_cost(game: Game) -> str | None:
     returns = np.zeros(value.shape)
     node, plant = np.nonzero(game.decided_at >= 0)
     np.add.at(returns, (game.decided_at[node, plant], plant), (game.worth_when_decided * value)[node, plant])
-    endless = (
-        investment.allowed
-        & np.isinf(investment.limit)
-        & (investment.slope <= 0)
-        & (returns > investment.cost)
-    )
+    endless = investment.allowed & np.isinf(investment.limit) & (investment.slope <= 0) & (returns > investment.cost)
     if not endless.any():
         return None
     return (
@@ -130,12 +121,8 @@ def _salvage_exceeds_cost(game: Game) -> str | None:
 def _closed_by_cap(game: Game) -> str | None:
     caps, plants = game.caps, len(game.plants.names)
     closing = (caps.limit[game.states.node] == 0)[:, caps.emitter_cap] & (caps.rate > 0)
-    usable = (sum_by(closing, caps.emitter_plant, plants) == 0)[:, game.routes.plant] & (
-        sales_ceiling(game) > 0
-    )
-    closed = (sum_by(usable, game.routes.market, len(game.demand.names)) == 0) & (
-        game.demand.curve == Curve.ISOELASTIC
-    )
+    usable = (sum_by(closing, caps.emitter_plant, plants) == 0)[:, game.routes.plant] & (sales_ceiling(game) > 0)
+    closed = (sum_by(usable, game.routes.market, len(game.demand.names)) == 0) & (game.demand.curve == Curve.ISOELASTIC)
     if not closed.any() or (caps.rate < 0).any():
         return None
     state, market = np.argwhere(closed)[0]
@@ -151,13 +138,12 @@ def _endless_sales(game: Game) -> str | None:
     floor = np.where(flat, demand.intercept, np.where(demand.curve == Curve.ISOELASTIC, 1e-300, -np.inf))
     constant = (game.plants.cost_slope == 0)[:, routes.plant] & (routes.transport_slope == 0)
     least = lowest_marginal_costs(game)
-    endless = (
-        constant & np.isinf(sales_ceiling(game)) & np.isfinite(least) & (least < floor[:, routes.market])
-    )
+    endless = constant & np.isinf(sales_ceiling(game)) & np.isfinite(least) & (least < floor[:, routes.market])
     if not endless.any():
         return None
     route = np.argwhere(endless)[0][1]
     return (
         f"Plant {game.plants.names[routes.plant[route]]!r} may sell without limit in market "
-        f"{demand.names[routes.market[route]]!r}, where the price never falls to its cost. Give it a capacity or a cost_slope."
+        f"{demand.names[routes.market[route]]!r}, where the price never falls to its cost. "
+        "Give it a capacity or a cost_slope."
     )

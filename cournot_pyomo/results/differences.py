@@ -29,20 +29,12 @@ def market_differences(one: Position, other: Position) -> Iterator[Difference]:
         ("quantities", ("state", "market"), one.quantity, other.quantity, quantity),
         ("output", ("state", "plant"), one.output, other.output, quantity),
         ("sales", ("state", "route"), one.sales, other.sales, quantity),
-        (
-            "profits",
-            ("firm",),
-            accounts[0]["profit"],
-            accounts[1]["profit"],
-            np.abs(accounts[0]["revenue"]).max(),
-        ),
+        ("profits", ("firm",), accounts[0]["profit"], accounts[1]["profit"], np.abs(accounts[0]["revenue"]).max()),
     ]
     if game.investment.allowed.any():
         figures.append(("investment", ("node", "plant"), one.investment, other.investment, quantity))
     if game.caps.names:
-        figures.append(
-            ("permit prices", ("state", "cap"), one.permit_price, other.permit_price, permit_scale)
-        )
+        figures.append(("permit prices", ("state", "cap"), one.permit_price, other.permit_price, permit_scale))
     for name, axes, these, those, size in figures:
         gaps = np.abs(these - those)
         worst = np.arange(gaps.size).reshape(gaps.shape) == gaps.argmax()

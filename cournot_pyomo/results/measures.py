@@ -35,8 +35,7 @@ def measures_by_block(at: Position, blocks: int) -> list[dict[str, float]]:
         "price": np.where(volume > 0, spending / volume, untraded_price),
         "quantity": total(at.quantity, game.expected_duration[:, None]),
         "hhi": total(concentration(at), sold) / volume,
-        "lerner_index": total(at.markup, weight * at.firm_sales, market)
-        / np.where(spending > 0, spending, np.nan),
+        "lerner_index": total(at.markup, weight * at.firm_sales, market) / np.where(spending > 0, spending, np.nan),
         "consumer_surplus": total(consumer_surplus(game.demand, at.quantity), weight),
         "profit": firm_accounts(at)["profit"].reshape(blocks, -1).sum(axis=1),
         "tax_revenue": total(game.caps.tax * at.emission_rate, weight),

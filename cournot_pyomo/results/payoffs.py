@@ -109,16 +109,11 @@ class Payoffs:
         some = np.flatnonzero(demand.curve[market] == Curve.ISOELASTIC)
         ratio = _positive(_take(quantity, some) / casadi.DM(demand.reference_quantity[cell][some]))
         price += _add_up(
-            ratio ** casadi.DM(demand.exponent[cell][some]),
-            some,
-            len(state),
-            demand.reference_price[cell][some],
+            ratio ** casadi.DM(demand.exponent[cell][some]), some, len(state), demand.reference_price[cell][some]
         )
         for formula_market in np.flatnonzero(demand.curve == Curve.FORMULA).tolist():
             some = np.flatnonzero(market == formula_market)
-            price += _add_up(
-                _applied(demand.formula(formula_market), _take(quantity, some)), some, len(state)
-            )
+            price += _add_up(_applied(demand.formula(formula_market), _take(quantity, some)), some, len(state))
 
         entry = np.full(self._choices.firm_sales.shape, -1)
         entry[state, seller] = np.arange(len(state))
@@ -153,9 +148,7 @@ class Payoffs:
         routes = self._game.routes
         state, route = np.nonzero(self._choices.sales >= 0)
         sales = self.chosen(self._choices.sales[state, route])
-        cost = sales * (
-            casadi.DM(routes.transport_cost[route]) + casadi.DM(routes.transport_slope[route] / 2) * sales
-        )
+        cost = sales * (casadi.DM(routes.transport_cost[route]) + casadi.DM(routes.transport_slope[route] / 2) * sales)
         return self.by_state_and_firm(cost, state, self._game.plants.firm[routes.plant[route]])
 
     def _salvage_less_investment(self) -> Any:
@@ -175,9 +168,7 @@ class Payoffs:
 
 
 def _take(vector: Any, positions: Indices) -> Any:
-    return (
-        casadi.reshape(vector[positions.tolist()], len(positions), 1) if len(positions) else casadi.SX(0, 1)
-    )
+    return casadi.reshape(vector[positions.tolist()], len(positions), 1) if len(positions) else casadi.SX(0, 1)
 
 
 def _add_up(terms: Any, group: Indices, count: int, factors: Any = 1.0) -> Any:
@@ -194,6 +185,4 @@ def _positive(amounts: Any) -> Any:
 
 
 def _applied(formula: Any, amounts: Any) -> Any:
-    return (
-        formula(_positive(amounts), casadi) + casadi.SX.zeros(amounts.numel()) if amounts.numel() else amounts
-    )
+    return formula(_positive(amounts), casadi) + casadi.SX.zeros(amounts.numel()) if amounts.numel() else amounts

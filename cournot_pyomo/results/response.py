@@ -56,16 +56,12 @@ class BestResponse:
         )
         owner = game.plants.firm[game.routes.plant]
         #: [F] what each firm's routes would take in at typical prices and an equal share of each market.
-        self.stakes = sum_by(
-            game.weight @ (price[:, game.routes.market] * self.choices.sales_unit), owner, len(firms)
-        )
+        self.stakes = sum_by(game.weight @ (price[:, game.routes.market] * self.choices.sales_unit), owner, len(firms))
         per_choice = np.where(self.stakes > 0, self.stakes, 1.0) / (game.state_count * np.bincount(owner))
         # Shared limits have one price for all only if every firm's money counts the same.
         self._money = np.full(len(firms), per_choice.mean()) if sharing else per_choice
         self._payoffs = payoffs = Payoffs(self.choices, announced=announced)
-        self._profits = casadi.Function(
-            "profits", [payoffs.z, payoffs.given], [payoffs.operating, payoffs.capital]
-        )
+        self._profits = casadi.Function("profits", [payoffs.z, payoffs.given], [payoffs.operating, payoffs.capital])
         by_state = casadi.DM(np.tile(1 / self._money, game.state_count))
         total = casadi.dot(by_state, payoffs.operating - payoffs.reluctance)
         self._loss = -total - casadi.dot(casadi.DM(1 / self._money), payoffs.capital)
@@ -118,17 +114,13 @@ class BestResponse:
         choices, game = self.choices, self.choices.game
 
         def worth(rows: Indices, money: Any, weight: Floats) -> Floats:
-            return (
-                np.maximum(np.append(multipliers / self._row_size, 0.0)[rows], 0.0) * money / weight[:, None]
-            )
+            return np.maximum(np.append(multipliers / self._row_size, 0.0)[rows], 0.0) * money / weight[:, None]
 
         rent = worth(choices.capacity_rows, self._money[game.plants.firm], game.weight)
         if before.stated_rent is not None:
             rent = np.where(choices.plants, rent, before.stated_rent)
         price = worth(choices.emission_rows, self._money[0], game.tree.weight)
-        return replace(
-            point, stated_rent=rent, scarcity_price=price if self._sharing else point.scarcity_price
-        )
+        return replace(point, stated_rent=rent, scarcity_price=price if self._sharing else point.scarcity_price)
 
     def _limits(self, point: Point, held_sales: Any, held_investment: Any) -> Limits:
         lower, upper, row_upper = self.choices.bounds(point, held_sales, held_investment)
@@ -147,9 +139,7 @@ class BestResponse:
         if statistics["return_status"] == "NonIpopt_Exception_Thrown":
             raise KeyboardInterrupt  # CasADi catches Ctrl-C and reports it this way
         z, multipliers = (np.nan_to_num(answer[name].full().ravel()) for name in ("x", "lam_g"))
-        converged = (
-            statistics["success"] or statistics["return_status"] == "Search_Direction_Becomes_Too_Small"
-        )
+        converged = statistics["success"] or statistics["return_status"] == "Search_Direction_Becomes_Too_Small"
         return Estimate(np.clip(z, limits.lower, limits.upper), multipliers), converged
 
     @cached_property

@@ -45,9 +45,7 @@ class Sharpener:
         outputs = [gradient + casadi.mtimes(matrix.T, multipliers), casadi.mtimes(matrix, z)]
         entries = casadi.project(system, pattern).nz[:]
         self._evaluate = casadi.Function(
-            "optimality",
-            [z, multipliers, given],
-            [casadi.densify(casadi.vertcat(*outputs, casadi.vec(entries)))],
+            "optimality", [z, multipliers, given], [casadi.densify(casadi.vertcat(*outputs, casadi.vec(entries)))]
         )
         self._rows, self._starts = np.array(pattern.row()), np.array(pattern.colind())
         self._columns = np.repeat(np.arange(len(self._starts) - 1), np.diff(self._starts))
@@ -61,10 +59,7 @@ class Sharpener:
         x = np.clip(np.append(start.z, start.multipliers), lower, upper)
         for steps in range(_STEPS):
             values = self._evaluate(x[:size], x[size:], given).full().ravel()
-            slope, entries = (
-                np.append(values[:size], limits.row_upper - values[size : len(x)]),
-                values[len(x) :],
-            )
+            slope, entries = (np.append(values[:size], limits.row_upper - values[size : len(x)]), values[len(x) :])
             target = np.clip(x - slope, lower, upper)
             free = (lower < target) & (target < upper)
             error = float(np.abs(np.where(free, slope, x - target)).max(initial=0.0))

@@ -23,12 +23,7 @@ class Tables:
     """`carried(table)` gives the user's own columns of an input table, aligned with the game."""
 
     def __init__(
-        self,
-        at: Position,
-        gain: Floats | None,
-        carried: Callable[[str], Mapping[str, Any]],
-        *,
-        edited: bool = False,
+        self, at: Position, gain: Floats | None, carried: Callable[[str], Mapping[str, Any]], *, edited: bool = False
     ) -> None:
         self._at, self._game, self._gain, self._carried, self._edited = at, at.game, gain, carried, edited
 
@@ -89,14 +84,9 @@ class Tables:
         terms = self._game.investment
         cells = node, plant = np.nonzero(terms.allowed)
         amount = self._at.investment[cells]
-        figures = {
-            "investment": amount,
-            "cost": amount * (terms.cost[cells] + terms.slope[cells] * amount / 2),
-        }
+        figures = {"investment": amount, "cost": amount * (terms.cost[cells] + terms.slope[cells] * amount / 2)}
         own = {"plants": plant, "nodes": node}
-        return self._table(
-            ("node", "plant"), cells, {**self._firm(self._game.plants.firm[plant]), **figures}, own
-        )
+        return self._table(("node", "plant"), cells, {**self._firm(self._game.plants.firm[plant]), **figures}, own)
 
     def _permits(self) -> Columns:
         at, game = self._at, self._game
@@ -117,9 +107,7 @@ class Tables:
     def _profits(self) -> Columns:
         firm = np.arange(len(self._game.firms.names))
         gain = np.full(len(firm), np.nan) if self._gain is None else self._gain
-        return self._table(
-            ("firm",), (firm,), {**firm_accounts(self._at), "deviation_gain": gain}, {"firms": firm}
-        )
+        return self._table(("firm",), (firm,), {**firm_accounts(self._at), "deviation_gain": gain}, {"firms": firm})
 
     def _firm(self, firm: Indices) -> Columns:
         return {"firm": (self._game.firms.names, firm)}
@@ -128,9 +116,7 @@ class Tables:
         return {"nodes": self._game.states.node[state], "periods": self._game.states.period[state]}
 
     def _table(self, axes: tuple[str, ...], cells: Any, figures: Columns, own: dict[str, Indices]) -> Columns:
-        columns = {
-            label: (names, codes) for label, names, codes in key_parts(self._game, axes, cells)
-        } | figures
+        columns = {label: (names, codes) for label, names, codes in key_parts(self._game, axes, cells)} | figures
         for table, rows in own.items():
             for name, values in self._carried(table).items():
                 columns[f"{table}.{name}" if name in columns else name] = values[rows]

@@ -28,5 +28,5 @@ def surplus_note(surplus: float) -> str | None:
             "symmetric, so it and total welfare are left blank."
         )
     if np.isinf(surplus):
-        return "Consumer surplus is infinite, because spending does not fall to 0 as quantity does. Changes in it are finite."
+        return "Consumer surplus is infinite, as spending does not fall to 0 with quantity. Changes in it are finite."
     return None

@@ -50,9 +50,7 @@ def write_results(
     check_destination(path, source, format=format)
     if path.suffix.lower() == ".xlsx":
         with replacing_file(path) as temporary:
-            write_workbook(
-                {"summary": pd.DataFrame(_items(summary), columns=["item", "value"]), **tables}, temporary
-            )
+            write_workbook({"summary": pd.DataFrame(_items(summary), columns=["item", "value"]), **tables}, temporary)
         return
     with replacing_files(path, family.owns) as staging:
         for name, frame in tables.items():
@@ -74,15 +72,11 @@ def check_destination(path: Path, source: Path | None, *, format: str = "csv") -
     if path.suffix.lower() == ".xlsx":
         check_file_destination(path, source)
     elif path.suffix.lower() in (".xls", ".ods", ".csv") and not path.is_dir():
-        raise UsageError(
-            f"Results cannot be written as {path.name}. Name a folder, or a workbook ending in .xlsx."
-        )
+        raise UsageError(f"Results cannot be written as {path.name}. Name a folder, or a workbook ending in .xlsx.")
     elif path.exists() and not path.is_dir():
         raise UsageError(f"{path} is a file. Name a folder, or a workbook ending in .xlsx.")
     elif _holds_case(path):
-        raise UsageError(
-            f"{path} holds the tables of a case, and results never go there. Name another folder."
-        )
+        raise UsageError(f"{path} holds the tables of a case, and results never go there. Name another folder.")
 
 
 def check_file_destination(path: Path, source: Path | None) -> None:

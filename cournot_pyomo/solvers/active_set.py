@@ -87,9 +87,7 @@ def _solve(matrix: sparse.csr_array, right: Floats, free: Mask) -> Floats | None
         return None
     shifted = (reduced + _PROXIMAL * sparse.eye_array(len(right))).tocsc()
     try:
-        factors = splu(
-            shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-10, options={"SymmetricMode": True}
-        )
+        factors = splu(shifted, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=1e-10, options={"SymmetricMode": True})
     except RuntimeError:
         return None
     change = np.zeros(len(right))

@@ -42,9 +42,7 @@ def checked_settings(
 ) -> Settings:
     """Settings from a caller's values, which may be text."""
     if not 0 < checked_number("tolerance", tolerance) < 1:
-        raise UsageError(
-            f"tolerance is {tolerance!r}, but is a relative error. Give a number between 0 and 1."
-        )
+        raise UsageError(f"tolerance is {tolerance!r}, but is a relative error. Give a number between 0 and 1.")
     iterations = inf if max_iterations is None else checked_number("max_iterations", max_iterations)
     seconds = None if time_limit is None else checked_number("time_limit", time_limit)
     return Settings(float(tolerance), None if iterations == inf else int(iterations), seconds, **others)

@@ -64,14 +64,10 @@ class _Group:
                 found[trace[1]] = adjoint
                 return
             values = [argument[0] for argument in trace[1:]]
-            for partial, argument, below in zip(
-                OPERATIONS[shape[0]].partials, shape[1:], trace[1:], strict=True
-            ):
+            for partial, argument, below in zip(OPERATIONS[shape[0]].partials, shape[1:], trace[1:], strict=True):
                 if argument != LEAF or below[1] in self.varying:
                     # A factor of exactly 0 wins over an infinite slope, as in x·sqrt(x) at 0.
-                    backward(
-                        argument, below, np.where(adjoint == 0, 0.0, adjoint * partial(trace[0], *values))
-                    )
+                    backward(argument, below, np.where(adjoint == 0, 0.0, adjoint * partial(trace[0], *values)))
 
         if self.varying:
             backward(self.shape, trace, self.signs)
@@ -111,9 +107,7 @@ class Evaluator:
         self._parameter_slots = np.array(list(terms.parameters), dtype=np.intp)
         self._variable_slots = np.array(list(terms.variables), dtype=np.intp)
         column_of = {id(variable): column for column, variable in enumerate(variables)}
-        self._columns = np.array(
-            [column_of[id(variable)] for variable in terms.variables.values()], dtype=np.intp
-        )
+        self._columns = np.array([column_of[id(variable)] for variable in terms.variables.values()], dtype=np.intp)
         self._stages, self._varies = _schedule(terms, self._variable_slots)
         self._dense = terms.row_count + len(terms.inner_sums) <= _DENSE_UP_TO
         self._blocks = self._lay_out_jacobian(terms.inner_sums, len(variables))
@@ -151,11 +145,7 @@ class Evaluator:
                     trace = group.trace(values)
                     term_values, slopes = group.signs * trace[0], group.partials(trace)
                     np.add.at(values, group.totals, term_values)
-                    np.add.at(
-                        constants,
-                        group.totals,
-                        self._constants(group, term_values, slopes, values, constants),
-                    )
+                    np.add.at(constants, group.totals, self._constants(group, term_values, slopes, values, constants))
                     partials += slopes
             jacobian = self._chain(np.concatenate(partials))
         rows = slice(self._row_count)
@@ -181,9 +171,7 @@ class Evaluator:
 
     def _lay_out_jacobian(self, inner_sums: list[int], variable_count: int) -> list[_Block]:
         """The partials of (rows, inner sums) with respect to (variables, inner sums), as four blocks."""
-        entries = [
-            (g.totals, g.leaves[position]) for stage in self._stages for g in stage for position in g.varying
-        ]
+        entries = [(g.totals, g.leaves[position]) for stage in self._stages for g in stage for position in g.varying]
         totals, leaves = np.hstack([np.empty((2, 0), dtype=np.intp), *entries])
         row, inner, column = np.full((3, len(self._values)), -1)
         row[: self._row_count] = np.arange(self._row_count)
@@ -199,9 +187,7 @@ class Evaluator:
     def _chain(self, partials: Floats) -> Any:
         # A dense product would smear one infinite slope over whole rows, as 0·inf.
         dense = self._dense and bool(np.isfinite(partials).all())
-        direct, through_inner, inner_direct, inner_through_inner = (
-            b.matrix(partials, dense) for b in self._blocks
-        )
+        direct, through_inner, inner_direct, inner_through_inner = (b.matrix(partials, dense) for b in self._blocks)
         if len(self._stages) < 2:
             return direct
         inner = inner_direct

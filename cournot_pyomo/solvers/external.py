@@ -34,7 +34,9 @@ def run_external(name: str, system: System, start: Floats, settings: Settings) -
         solver.options[option] = value
     try:
         with LoggingIntercept(module="pyomo"):
-            message = f"{name} ended with: {solver.solve(model, tee=settings.log is not None).solver.termination_condition}."
+            message = (
+                f"{name} ended with: {solver.solve(model, tee=settings.log is not None).solver.termination_condition}."
+            )
     except Exception as error:  # a foreign solver may fail in any way, and that is a result to report
         message = f"{name} failed: {' '.join(str(error).split())[:300]}"
     values = np.array([None if variable is None else variable.value for variable in variables], dtype=float)

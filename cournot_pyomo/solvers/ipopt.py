@@ -97,9 +97,7 @@ class _Search:
         unit = scales(self._system, centre)[0]
         for restart in range(_RESTARTS):
             shift = unit * random.lognormal(0, 1 + restart / 2, len(unit))
-            inward = np.where(
-                np.isfinite(self._system.lower) | (centre > 0), 1.0, random.choice([-1, 1], len(unit))
-            )
+            inward = np.where(np.isfinite(self._system.lower) | (centre > 0), 1.0, random.choice([-1, 1], len(unit)))
             base = np.zeros(len(unit)) if restart % 2 else centre
             yield (
                 self._system.clip(self._system.clip(base) + inward * shift),

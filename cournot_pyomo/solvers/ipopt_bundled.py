@@ -36,10 +36,7 @@ def engine_name() -> str:
 
 
 def solve_nlp(
-    nlp: Any,
-    options: Mapping[str, Any],
-    log: Callable[[str], None] | None,
-    watch: Callable[[int, Floats], None] | None,
+    nlp: Any, options: Mapping[str, Any], log: Callable[[str], None] | None, watch: Callable[[int, Floats], None] | None
 ) -> tuple[int, str]:
     """Minimise `nlp.gap` subject to the equality constraints, and leave the last iterate in the variables.
 
@@ -147,9 +144,7 @@ class _Watcher(casadi.Callback):
         return casadi.nlpsol_n_out()
 
     def get_sparsity_in(self, position: int) -> Any:
-        return (
-            casadi.Sparsity.dense(self._size) if casadi.nlpsol_out(position) == "x" else casadi.Sparsity(0, 0)
-        )
+        return casadi.Sparsity.dense(self._size) if casadi.nlpsol_out(position) == "x" else casadi.Sparsity(0, 0)
 
     def eval(self, arguments: list[Any]) -> list[int]:
         if self._seen:

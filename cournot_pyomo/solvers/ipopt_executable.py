@@ -38,9 +38,7 @@ class IpoptExecutable:
                 nlp.solutions.load_from(results)
         except ApplicationError:
             said = " ".join(str(self._solver._log).split())[-300:]
-            raise UsageError(
-                f"{self._path} stopped without an answer. Check its options. It said: {said}"
-            ) from None
+            raise UsageError(f"{self._path} stopped without an answer. Check its options. It said: {said}") from None
         if log:
             log(self._solver._log)
         iterations = re.search(r"Number of Iterations\.*: *(\d+)", self._solver._log)

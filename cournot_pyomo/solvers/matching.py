@@ -58,9 +58,7 @@ def _largest_matching(equations: list[Pair], variables: list[Any]) -> list[int]:
         if id(variable) in column_of
     ]
     rows, columns = np.array(cells, dtype=np.int32).reshape(-1, 2).T
-    incidence = sparse.csr_array(
-        (np.ones(len(rows)), (rows, columns)), shape=(len(equations), len(variables))
-    )
+    incidence = sparse.csr_array((np.ones(len(rows)), (rows, columns)), shape=(len(equations), len(variables)))
     return maximum_bipartite_matching(incidence, perm_type="column").tolist()
 
 

@@ -74,14 +74,10 @@ class Pairs:
             slack = Var(name=f"slack of {pair.source.name}")
             slack.construct()
             self.kept.append(pair._replace(variable=slack))
-            self.kept.append(
-                Pair(pair.source, None, -inf, inf, variable, slack, is_equation=True, defines_slack=True)
-            )
+            self.kept.append(Pair(pair.source, None, -inf, inf, variable, slack, is_equation=True, defines_slack=True))
 
     def _choose(self, readings: list[Pair]) -> None:
-        open_to = [
-            pair for pair in readings if not pair.variable.fixed and id(pair.variable) not in self._claimed
-        ]
+        open_to = [pair for pair in readings if not pair.variable.fixed and id(pair.variable) not in self._claimed]
         if any(pair.variable.fixed for pair in readings):
             self.spare += open_to
         else:
@@ -96,9 +92,7 @@ def active_data(model: Any, kind: type) -> Iterator[Any]:
 
 def _refuse_other_components(model: Any) -> None:
     if not hasattr(model, "component_objects") or not model.is_constructed():
-        raise ModelError(
-            "Pass a constructed Pyomo model: a ConcreteModel, or the result of create_instance()."
-        )
+        raise ModelError("Pass a constructed Pyomo model: a ConcreteModel, or the result of create_instance().")
     for objective in active_data(model, Objective):
         raise ModelError(
             f"{objective.name} is an objective, and a complementarity problem has none. "
@@ -106,13 +100,8 @@ def _refuse_other_components(model: Any) -> None:
         )
     for block in model.block_data_objects(active=True):
         for component in block.component_objects(active=True, descend_into=False):
-            if (
-                component.ctype in (LogicalConstraint, SOSConstraint)
-                or component.ctype.__name__ == "Disjunction"
-            ):
-                raise ModelError(
-                    f"{component.name} is a discrete choice, which cannot be solved here. Deactivate it."
-                )
+            if component.ctype in (LogicalConstraint, SOSConstraint) or component.ctype.__name__ == "Disjunction":
+                raise ModelError(f"{component.name} is a discrete choice, which cannot be solved here. Deactivate it.")
 
 
 def _constraint_equation(constraint: Any) -> Pair:
@@ -138,9 +127,7 @@ def _readings(condition: Any) -> list[Pair]:
             f"{condition.name} has more than two bounds. Pair inequality(lower, x, upper) with a bare expression."
         )
     if counts == (1, 1):
-        orders = [(a, b) for a, b in ((one, other), (other, one)) if isinstance(a.body, VarData)] or [
-            (one, other)
-        ]
+        orders = [(a, b) for a, b in ((one, other), (other, one)) if isinstance(a.body, VarData)] or [(one, other)]
         return [_one_sided(condition, *order) for order in orders]
     bounded, bare = (one, other) if counts[0] >= counts[1] else (other, one)
     if bounded.bound_count == 2 or isinstance(bounded.body, VarData):
@@ -168,9 +155,7 @@ def _own_bounds(variable: Any) -> _Side:
 
 
 def _one_sided(condition: Any, box: _Side, function: _Side) -> Pair:
-    plus, minus = (
-        (function.body, function.lower) if function.upper is None else (function.upper, function.body)
-    )
+    plus, minus = (function.body, function.lower) if function.upper is None else (function.upper, function.body)
     if box.upper is None:
         return Pair(condition, box.body, box.lower, inf, plus, minus)
     return Pair(condition, box.body, -inf, box.upper, minus, plus)
@@ -182,9 +167,7 @@ def _equation(condition: Any, equality: Any, partner: Any) -> Pair:
     if box is not None and isinstance(box.body, VarData):
         return Pair(condition, box.body, *_limits(box), left, right, is_equation=True)
     if box is None or box.bound_count:
-        raise ModelError(
-            f"{condition.name} pairs an equality with another constraint. Pair it with a variable."
-        )
+        raise ModelError(f"{condition.name} pairs an equality with another constraint. Pair it with a variable.")
     return Pair(condition, None, -inf, inf, left, right, is_equation=True)
 
 

@@ -13,15 +13,11 @@ class Snapshot:
     """What a model consisted of at one moment. Pyomo expressions are immutable, so identity is enough."""
 
     def __init__(self, model: Any) -> None:
-        self._expressions = [
-            getattr(condition, "_args", None) for condition in active_data(model, Complementarity)
-        ]
+        self._expressions = [getattr(condition, "_args", None) for condition in active_data(model, Complementarity)]
         for kind in (Constraint, Objective, Expression):
             self._expressions += [data.expr for data in active_data(model, kind)]
         # A Reference shows a variable under a second name, so each is counted once.
-        self.fixed = list(
-            {id(variable): variable for variable in active_data(model, Var) if variable.fixed}.values()
-        )
+        self.fixed = list({id(variable): variable for variable in active_data(model, Var) if variable.fixed}.values())
 
     def same_conditions(self, other: "Snapshot") -> bool:
         return _identical(self._expressions, other._expressions)

@@ -53,9 +53,7 @@ class System:
         empty = np.maximum(self.lower, self.domain[0]) > np.minimum(self.upper, self.domain[1])
         if empty.any():
             name = self.variables[int(empty.argmax())].name
-            raise ModelError(
-                f"The bounds on {name} leave it no value: its lower bound exceeds its upper. Mend them."
-            )
+            raise ModelError(f"The bounds on {name} leave it no value: its lower bound exceeds its upper. Mend them.")
 
     def function(self, x: Floats) -> Floats:
         return self._evaluator.function(x)
@@ -120,9 +118,7 @@ class System:
             if variable._lb is None and variable._ub is None and variable._domain is Reals:
                 continue
             if not variable.is_continuous():
-                raise ModelError(
-                    f"{variable.name} is an integer variable. Fix it, or give it a continuous domain."
-                )
+                raise ModelError(f"{variable.name} is an integer variable. Fix it, or give it a continuous domain.")
             least, most = variable.bounds
             low[column], high[column] = -np.inf if least is None else least, np.inf if most is None else most
         stated_low, stated_high = self._limits.values()
@@ -139,9 +135,7 @@ class _Bounds:
 
     def __init__(self, pairs: list[Pair]) -> None:
         bounds = [pair.lower for pair in pairs] + [pair.upper for pair in pairs]
-        self._values = np.array(
-            [b if type(b) in native_numeric_types else np.nan for b in bounds], dtype=float
-        )
+        self._values = np.array([b if type(b) in native_numeric_types else np.nan for b in bounds], dtype=float)
         self._mutable = np.flatnonzero(np.isnan(self._values))
         terms = Terms([bounds[k] for k in self._mutable.tolist()], [0] * len(self._mutable))
         for variable in terms.variables.values():

@@ -21,20 +21,12 @@ _Job = tuple[Game, Point | None]
 
 
 def solve_in_batches(
-    game: Game,
-    batches: list[Batch],
-    start: Point | None,
-    plan: Plan,
-    stages: Stages,
-    workshop: Workshop,
-    executor: Any,
+    game: Game, batches: list[Batch], start: Point | None, plan: Plan, stages: Stages, workshop: Workshop, executor: Any
 ) -> Verdict:
     plan = replace(plan, whole_decisions=game.decision_count)
     jobs = ((batch.game(game), batch.part_of(start) if start else None) for batch in batches)
     quiet = Stages()
-    answers = (
-        _remote(list(jobs), plan, quiet, executor) if executor else _in_turn(jobs, plan, quiet, workshop)
-    )
+    answers = _remote(list(jobs), plan, quiet, executor) if executor else _in_turn(jobs, plan, quiet, workshop)
     whole = Point.of_sales(game, np.full((game.state_count, len(game.routes.plant)), np.nan))
     verdicts = []
     for batch, verdict in zip(batches, answers, strict=False):
@@ -51,9 +43,7 @@ def _in_turn(jobs: Iterable[_Job], plan: Plan, stages: Stages, workshop: Worksho
     for game, start in jobs:
         limit = plan.settings.time_limit
         left = None if limit is None else max(limit - stages.seconds.get("solve", 0.0), 0.0)
-        verdict = workshop.solve(
-            game, start, replace(plan, settings=replace(plan.settings, time_limit=left)), stages
-        )
+        verdict = workshop.solve(game, start, replace(plan, settings=replace(plan.settings, time_limit=left)), stages)
         yield verdict
         if verdict.interrupted or (left == 0 and verdict.status != "solved"):
             return

@@ -44,9 +44,7 @@ class CrossCheck:
     @property
     def summary(self) -> dict[str, Any]:
         def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
-            return (
-                frame.astype(object).where(frame.notna() & (frame != float("inf")), None).to_dict("records")
-            )
+            return frame.astype(object).where(frame.notna() & (frame != float("inf")), None).to_dict("records")
 
         head = {"status": self.status, "message": self.message, "non_unique": list(self.non_unique)}
         return {**head, "runs": records(self.runs), "differences": records(self.differences)}
@@ -54,9 +52,7 @@ class CrossCheck:
     def _parts(self) -> tuple[list[str], dict[str, pd.DataFrame], list[str]]:
         tables = {"Solvers": self.runs.drop(columns="message"), "Largest differences": self.differences}
         failed = self.runs[self.runs.status != "solved"]
-        notes = [
-            f"{solver}: {message}" for solver, message in zip(failed.solver, failed.message, strict=True)
-        ]
+        notes = [f"{solver}: {message}" for solver, message in zip(failed.solver, failed.message, strict=True)]
         return (
             [f"{self.status}: {self.message}"],
             {title: table for title, table in tables.items() if len(table)},
@@ -94,16 +90,8 @@ def crosscheck(
     for name in names:
         began = time.perf_counter()
         try:
-            result = results[name] = solve(
-                subject, solver=name, start=start, time_limit=time_limit, progress=progress
-            )
-            row = [
-                result.status,
-                result.residual,
-                result.iterations,
-                time.perf_counter() - began,
-                result.message,
-            ]
+            result = results[name] = solve(subject, solver=name, start=start, time_limit=time_limit, progress=progress)
+            row = [result.status, result.residual, result.iterations, time.perf_counter() - began, result.message]
             points[name] = system.current_point() if system else None
         except UsageError as obstacle:
             if name in ("ipopt", "slcp"):  # these take any problem, so the fault is in the call
@@ -123,9 +111,7 @@ def crosscheck(
 def _solver_names(solvers: Sequence[str] | str) -> list[str]:
     everything = ("ipopt", "slcp", "slcp-textbook", *METHODS)
     asked = [solvers] if isinstance(solvers, str) else solvers
-    names = list(
-        dict.fromkeys(name for entry in asked for name in (everything if entry == "all" else [entry]))
-    )
+    names = list(dict.fromkeys(name for entry in asked for name in (everything if entry == "all" else [entry])))
     for name in names:
         check_solver_name(name)
     if len(names) < 2:
@@ -143,17 +129,9 @@ def _largest_differences(
             return market_differences(results[one]._position, results[other]._position)
         return variable_differences(foreign, points[one], points[other])
 
-    rows = [
-        (*difference, f"{valid[0]} and {other}")
-        for other in valid[1:]
-        for difference in between(valid[0], other)
-    ]
+    rows = [(*difference, f"{valid[0]} and {other}") for other in valid[1:] for difference in between(valid[0], other)]
     table = pd.DataFrame(rows, columns=[*Difference._fields, "between"])
-    return (
-        table.loc[table.groupby("result", sort=False).relative.idxmax()].reset_index(drop=True)
-        if rows
-        else table
-    )
+    return table.loc[table.groupby("result", sort=False).relative.idxmax()].reset_index(drop=True) if rows else table
 
 
 def _conclude(runs: pd.DataFrame, results: dict[str, Equilibrium], differences: pd.DataFrame) -> CrossCheck:
@@ -165,10 +143,7 @@ def _conclude(runs: pd.DataFrame, results: dict[str, Equilibrium], differences: 
     if not valid:
         status, message = "unsolved", "No solver found an equilibrium."
     elif failed:
-        status, message = (
-            "unconfirmed",
-            f"{' and '.join(failed)} found no equilibrium, though another solver did.",
-        )
+        status, message = ("unconfirmed", f"{' and '.join(failed)} found no equilibrium, though another solver did.")
     elif valid < 2:
         status, message = (
             "unconfirmed",

@@ -25,9 +25,7 @@ _EDITED = (
 )
 
 
-def judge_conditions(
-    system: System, attempt: Attempt, tolerance: float, describe: Callable[[Any], str]
-) -> Verdict:
+def judge_conditions(system: System, attempt: Attempt, tolerance: float, describe: Callable[[Any], str]) -> Verdict:
     residuals = system.residuals(attempt.x)
     residual = float(residuals.max(initial=0.0))
     verdict = Verdict(
@@ -42,17 +40,13 @@ def judge_conditions(
     )
     if residual <= tolerance:
         return verdict
-    worst = [
-        row for row in np.argsort(-residuals, kind="stable")[:_WORST_SHOWN] if residuals[row] > tolerance
-    ]
+    worst = [row for row in np.argsort(-residuals, kind="stable")[:_WORST_SHOWN] if residuals[row] > tolerance]
     cause = [attempt.message, f"The residual is {residual:.1e}, above the tolerance of {tolerance:.0e}."]
     return replace(
         verdict,
         status="not_an_equilibrium" if attempt.solver == NO_SOLVER else "not_converged",
         message=" ".join(filter(None, [*cause, *system.own_bound_hints(attempt.x, tolerance)])),
-        worst_conditions=tuple(
-            f"{describe(system.pairs[row].source)}: {_miss(residuals[row])}" for row in worst
-        ),
+        worst_conditions=tuple(f"{describe(system.pairs[row].source)}: {_miss(residuals[row])}" for row in worst),
         interrupted=attempt.stop == "interrupted",
     )
 
@@ -91,15 +85,13 @@ def _after_search(verdict: Verdict, at: Position, problem: Problem) -> tuple[Ver
     return verdict.noting(cornering_note(at)), deviation
 
 
-def _without_search(
-    verdict: Verdict, at: Position, problem: Problem, plan: Plan
-) -> tuple[Verdict, Deviation | None]:
+def _without_search(verdict: Verdict, at: Position, problem: Problem, plan: Plan) -> tuple[Verdict, Deviation | None]:
     too_large = f"it runs unasked on up to {DEVIATION_CHECK_UP_TO:,} decisions"
-    skipped = f"The deviation check was skipped ({'it was turned off' if plan.deviation_check is False else too_large})."
+    skipped = (
+        f"The deviation check was skipped ({'it was turned off' if plan.deviation_check is False else too_large})."
+    )
     if single_peaked_profits(at).all():
-        return verdict.noting(
-            f"{skipped} Every firm's profit has a single peak, so the conditions suffice."
-        ), None
+        return verdict.noting(f"{skipped} Every firm's profit has a single peak, so the conditions suffice."), None
     if not problem.held and (closing := gains_from_closing(at)).profitable.any():
         return _refuted(verdict, closing, at), closing
     return verdict.noting(

@@ -22,9 +22,7 @@ from cournot_pyomo.solving.plan import NO_SOLVER, Plan, Stages
 from cournot_pyomo.solving.tracing import Trace
 
 _ESCAPES = 4
-_ESCAPED = (
-    "The first point found was stationary but no equilibrium, so the search went on from a best response."
-)
+_ESCAPED = "The first point found was stationary but no equilibrium, so the search went on from a best response."
 # These are run to see what they do from a given start, so nothing is tried after them.
 _AS_PUBLISHED = (NO_SOLVER, "slcp-textbook", *METHODS)
 
@@ -33,17 +31,11 @@ def run_problem(problem: Problem, start: Floats, plan: Plan, stages: Stages) -> 
     trace = Trace(problem.system, problem)
     settings = replace(plan.settings, observer=trace if plan.trace else None)
     hopeless = (
-        plan.solver != NO_SOLVER
-        and not (problem.edited or problem.held)
-        and too_inelastic(problem.game, proved=True)
+        plan.solver != NO_SOLVER and not (problem.edited or problem.held) and too_inelastic(problem.game, proved=True)
     )
     if hopeless:
-        verdict, _ = judge(
-            problem, Attempt(start, NO_SOLVER, "", 0, "", ""), replace(plan, deviation_check=False)
-        )
-        return replace(
-            verdict, status="not_converged", message=hopeless, worst_conditions=(), notes=()
-        ), start
+        verdict, _ = judge(problem, Attempt(start, NO_SOLVER, "", 0, "", ""), replace(plan, deviation_check=False))
+        return replace(verdict, status="not_converged", message=hopeless, worst_conditions=(), notes=()), start
 
     def attempt_from(x: Floats, settings: Settings) -> tuple[Verdict, Deviation | None, Floats]:
         with stages("solve"):
@@ -80,18 +72,14 @@ def run_problem(problem: Problem, start: Floats, plan: Plan, stages: Stages) -> 
 def run_foreign(model: Any, plan: Plan, stages: Stages) -> tuple[Verdict, System, Floats]:
     """A complementarity model that is not one of ours: only its conditions can be checked."""
     if plan.solver in METHODS:
-        raise UsageError(
-            f"{plan.solver} needs firms and their profits. For a model of your own use ipopt or slcp."
-        )
+        raise UsageError(f"{plan.solver} needs firms and their profits. For a model of your own use ipopt or slcp.")
     with stages("compile"):
         system = System(model)
     trace = Trace(system, None)
     with stages("solve"):
         settings = replace(plan.settings, observer=trace if plan.trace else None)
         attempt = dispatch.run(plan.solver, system, system.current_point(), settings)
-    verdict = judge_conditions(
-        system, attempt, settings.tolerance, lambda condition: f"{condition.name} must hold"
-    )
+    verdict = judge_conditions(system, attempt, settings.tolerance, lambda condition: f"{condition.name} must hold")
     return replace(verdict, trace=trace.rows), system, attempt.x
 
 

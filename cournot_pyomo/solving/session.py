@@ -123,9 +123,7 @@ def as_case(case: Any, stages: Stages | None = None) -> Case:
     if isinstance(case, Case):
         return case
     if not isinstance(case, str | os.PathLike):
-        raise UsageError(
-            f"Expected a Case or the path of one, not {type(case).__name__}. Make one with Case(...)."
-        )
+        raise UsageError(f"Expected a Case or the path of one, not {type(case).__name__}. Make one with Case(...).")
     with (stages or Stages())("read"):
         return read_case(case)
 
@@ -144,9 +142,7 @@ def solve_model(model: Any, start: Start, plan: Plan, stages: Stages) -> Equilib
     case = case_of(model)
     if case is None:
         if start is not None:
-            raise UsageError(
-                "A model of your own starts from its variables' values. Set those instead of start."
-            )
+            raise UsageError("A model of your own starts from its variables' values. Set those instead of start.")
         verdict, system, x = run_foreign(model, plan, stages)
         system.load(x)
         return Equilibrium(verdict, None, None, stages.seconds)

@@ -32,10 +32,7 @@ class Trace:
         }
         if self._problem:
             figures = _figures(Position(self._problem.game, self._problem.point(x)))
-            row |= {
-                f"output[{name}]" if name in (*row, "batch") else name: value
-                for name, value in figures.items()
-            }
+            row |= {f"output[{name}]" if name in (*row, "batch") else name: value for name, value in figures.items()}
         if self.rows and self.rows[-1]["iteration"] == row["iteration"]:
             self.rows.pop()  # the same iterate, finished on its active set
         self.rows.append(row)
@@ -47,20 +44,10 @@ def _figures(at: Position) -> dict[str, float]:
     figures: dict[str, float] = {}
     if game.state_count == 1:
         figures |= dict(zip(game.plants.names, at.output[0].tolist(), strict=True))
-    for kind, names, values in (
-        ("output", game.plants.names, at.output),
-        ("price", game.demand.names, at.price),
-    ):
+    for kind, names, values in (("output", game.plants.names, at.output), ("price", game.demand.names, at.price)):
         if values.size <= _MOST_COLUMNS and (kind, game.state_count) != ("output", 1):
-            labels = [
-                ", ".join((*game.state_key(state), name))
-                for state in range(game.state_count)
-                for name in names
-            ]
-            figures |= {
-                f"{kind}[{label}]": value
-                for label, value in zip(labels, values.ravel().tolist(), strict=True)
-            }
+            labels = [", ".join((*game.state_key(state), name)) for state in range(game.state_count) for name in names]
+            figures |= {f"{kind}[{label}]": value for label, value in zip(labels, values.ravel().tolist(), strict=True)}
     if len(game.firms.names) <= _MOST_COLUMNS:
         profits = firm_accounts(at)["profit"].tolist()
         figures |= {f"profit[{firm}]": profit for firm, profit in zip(game.firms.names, profits, strict=True)}

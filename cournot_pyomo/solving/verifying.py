@@ -44,9 +44,7 @@ def verify(
         verdict = replace(
             verdict,
             status="not_an_equilibrium",
-            message="The figures given contradict each other."
-            if verdict.status == "solved"
-            else verdict.message,
+            message="The figures given contradict each other." if verdict.status == "solved" else verdict.message,
             worst_conditions=(*verdict.worst_conditions, *contradictions),
         )
     return Equilibrium(verdict, case, case.game, stages.seconds)

@@ -34,12 +34,7 @@ def _timed(session: cp.Session, case: cp.Case) -> tuple[Figures, cp.Equilibrium]
     seconds = time.perf_counter() - began
     assert result.solved, result.message
     memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / _GIGABYTE
-    return {
-        "seconds": seconds,
-        "gigabytes": memory,
-        "conditions": result.conditions,
-        **result.seconds,
-    }, result
+    return {"seconds": seconds, "gigabytes": memory, "conditions": result.conditions, **result.seconds}, result
 
 
 def _session(solver: str) -> cp.Session:
@@ -97,9 +92,7 @@ def lemke(path: Path) -> Figures:
 
 def _command(*arguments: object) -> Figures:
     began = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, "-m", "cournot_pyomo", *map(str, arguments)], stdout=subprocess.DEVNULL
-    )
+    process = subprocess.Popen([sys.executable, "-m", "cournot_pyomo", *map(str, arguments)], stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     assert status == 0, f"cournot {arguments[0]} failed"
     return {"seconds": time.perf_counter() - began, "gigabytes": usage.ru_maxrss / _GIGABYTE}
@@ -112,9 +105,7 @@ def command(*arguments: object) -> Figures:
 def year(path: Path) -> Figures:
     with tempfile.TemporaryDirectory() as out:
         figures = _command("solve", path, "--out", out)
-        _check_prices(
-            pd.read_csv(f"{out}/prices.csv").price.to_numpy(), peers.hourly_prices(cp.read_case(path))
-        )
+        _check_prices(pd.read_csv(f"{out}/prices.csv").price.to_numpy(), peers.hourly_prices(cp.read_case(path)))
         return {**figures, **json.loads(Path(out, "summary.json").read_text())["seconds"]}
 
 
@@ -122,9 +113,7 @@ def january(path: Path) -> Figures:
     """The first 744 hours under one cap at 80% of free emissions. The rates are synthetic: cheap is dirty."""
     tables = cp.read_case(path).tables
     hours, plants = tables["periods"].period[:744], tables["plants"]
-    tables |= {
-        name: tables[name][tables[name].period.isin(hours)] for name in ("periods", "demand", "supply")
-    }
+    tables |= {name: tables[name][tables[name].period.isin(hours)] for name in ("periods", "demand", "supply")}
     rate = np.where(plants.marginal_cost > 15, np.clip(1.4 - plants.marginal_cost / 60, 0.35, 1.1), 0.0)
     free = cp.Case(**tables, caps=[{"cap": "co2"}], emissions=plants[["plant"]].assign(cap="co2", rate=rate))
     limit = 0.8 * cp.solve(free, solver="slcp").permits.emissions[0]
@@ -138,9 +127,7 @@ def january(path: Path) -> Figures:
 def sweep(path: Path) -> Figures:
     limits = np.linspace(100, 200, 1000)
     with tempfile.TemporaryDirectory() as out:
-        figures = _command(
-            "sweep", path, "--vary", f"caps.pollutant1.limit={','.join(map(str, limits))}", "--out", out
-        )
+        figures = _command("sweep", path, "--vary", f"caps.pollutant1.limit={','.join(map(str, limits))}", "--out", out)
         prices = pd.read_csv(f"{out}/prices.csv").price.to_numpy()
     cases = (cp.read_case(path).with_values({"caps.pollutant1.limit": limit}) for limit in limits[::111])
     _check_prices(prices[::111], np.array([cp.solve(case, solver="ipopt").prices.price[0] for case in cases]))

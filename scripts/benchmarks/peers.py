@@ -15,15 +15,10 @@ class Spatial:
     def __init__(self, case: cp.Case) -> None:
         plants, markets = case.plants, case.markets
         self.intercept, self.slope = markets.intercept.to_numpy(), markets.slope.to_numpy()
-        self.capacity, self.rise = (
-            plants.capacity.to_numpy(),
-            (plants.cost_slope / plants.cost_scale).to_numpy(),
-        )
+        self.capacity, self.rise = (plants.capacity.to_numpy(), (plants.cost_slope / plants.cost_scale).to_numpy())
         self.firm = plants.firm.factorize()[0]
         transport = case.routes.pivot(index="plant", columns="market", values="transport_cost")
-        self.cost = (
-            transport.loc[plants.plant, markets.market].to_numpy() + plants.marginal_cost.to_numpy()[:, None]
-        )
+        self.cost = transport.loc[plants.plant, markets.market].to_numpy() + plants.marginal_cost.to_numpy()[:, None]
         each_market = sparse.eye_array(len(markets))
         owns = sparse.coo_array((np.ones(len(plants)), (self.firm, np.arange(len(plants)))))
         self.to_output = sparse.kron(sparse.eye_array(len(plants)), np.ones((1, len(markets))), format="csr")
@@ -64,8 +59,7 @@ def pyomo_by_hand(data: Spatial) -> float:
 
     def route(m, p, j):
         return complements(
-            m.x[p, j] >= 0,
-            cost[p][j] + k[p] * m.y[p] + m.r[p] - a[j] + b[j] * (m.q[j] + m.s[firm[p], j]) >= 0,
+            m.x[p, j] >= 0, cost[p][j] + k[p] * m.y[p] + m.r[p] - a[j] + b[j] * (m.q[j] + m.s[firm[p], j]) >= 0
         )
 
     m.route = Complementarity(plants, markets, rule=route)
@@ -94,9 +88,7 @@ def piqp_prices(data: Spatial) -> tuple[float, np.ndarray]:
     solver.settings.eps_abs, solver.settings.eps_rel = 1e-9, 1e-10
     solver.settings.eps_duality_gap_abs, solver.settings.eps_duality_gap_rel = 1e-9, 1e-12
     began = time.perf_counter()
-    solver.setup(
-        hessian, np.append(data.margin, np.zeros(totals)), definitions, np.zeros(totals), x_l=lower, x_u=upper
-    )
+    solver.setup(hessian, np.append(data.margin, np.zeros(totals)), definitions, np.zeros(totals), x_l=lower, x_u=upper)
     solver.solve()
     return time.perf_counter() - began, data.prices(solver.result.x)
 

@@ -19,9 +19,7 @@ DATA = Path(__file__).parents[2] / "data"
 Row = tuple[str, str]
 
 
-def measure(
-    function: Callable[..., measures.Figures], *arguments: object, repeats: int = 1
-) -> measures.Figures:
+def measure(function: Callable[..., measures.Figures], *arguments: object, repeats: int = 1) -> measures.Figures:
     """The run of median time, each in a process of its own so that memory and caches do not carry over."""
     runs = []
     for _ in range(repeats):
@@ -35,19 +33,7 @@ def measure(
 class Benchmark:
     """Each method named in PARTS gives rows of the table."""
 
-    PARTS = (
-        "spatial",
-        "again",
-        "ipopt",
-        "lemke",
-        "million",
-        "curved",
-        "tree",
-        "year",
-        "january",
-        "sweep",
-        "start",
-    )
+    PARTS = ("spatial", "again", "ipopt", "lemke", "million", "curved", "tree", "year", "january", "sweep", "start")
 
     def __init__(self, folder: Path, year: Path | None) -> None:
         self._folder, self._year = folder, year
@@ -63,13 +49,11 @@ class Benchmark:
         return measure(measures.spatial, self._case("spatial", 100, 1000), repeats=3)
 
     def _in_t(self, figures: measures.Figures) -> str:
-        return f"{figures['seconds']:.3g} s = {figures['seconds'] / self._base['seconds']:.2g} T, {figures['gigabytes']:.1f} GB"
+        seconds = figures["seconds"]
+        return f"{seconds:.3g} s = {seconds / self._base['seconds']:.2g} T, {figures['gigabytes']:.1f} GB"
 
     def spatial(self) -> list[Row]:
-        ours, hand = (
-            self._base,
-            measure(measures.by_hand, self._case("spatial", 100, 1000), repeats=3)["seconds"],
-        )
+        ours, hand = (self._base, measure(measures.by_hand, self._case("spatial", 100, 1000), repeats=3)["seconds"])
         return [
             (
                 "T: `spatial 100 1000`",
@@ -91,10 +75,7 @@ class Benchmark:
 
     def ipopt(self) -> list[Row]:
         return [
-            (
-                "The same through Ipopt",
-                self._in_t(measure(measures.spatial, self._case("spatial", 100, 1000), "ipopt")),
-            )
+            ("The same through Ipopt", self._in_t(measure(measures.spatial, self._case("spatial", 100, 1000), "ipopt")))
         ]
 
     def lemke(self) -> list[Row]:
@@ -105,21 +86,14 @@ class Benchmark:
                 f"The LCP of `spatial 30 100`, {form}",
                 f"{seconds:.2g} s, {peer / seconds:.0f}× faster than QuantEcon's {peer:.3g} s",
             )
-            for form, seconds in (
-                ("from our model", figures["seconds"]),
-                ("as a dense matrix", figures["dense"]),
-            )
+            for form, seconds in (("from our model", figures["seconds"]), ("as a dense matrix", figures["dense"]))
         ]
 
     def million(self) -> list[Row]:
-        return [
-            ("`spatial 100 10000`", self._in_t(measure(measures.spatial, self._case("spatial", 100, 10000))))
-        ]
+        return [("`spatial 100 10000`", self._in_t(measure(measures.spatial, self._case("spatial", 100, 10000))))]
 
     def curved(self) -> list[Row]:
-        return [
-            ("`curved 100 1000`", self._in_t(measure(measures.without_peer, self._case("curved", 100, 1000))))
-        ]
+        return [("`curved 100 1000`", self._in_t(measure(measures.without_peer, self._case("curved", 100, 1000))))]
 
     def tree(self) -> list[Row]:
         return [("`tree 4 5`", self._in_t(measure(measures.without_peer, self._case("tree", 4, 5))))]
@@ -159,14 +133,9 @@ class Benchmark:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(Benchmark.PARTS)} (default: all)")
     parser.add_argument(
-        "parts", nargs="*", metavar="PART", help=f"any of {', '.join(Benchmark.PARTS)} (default: all)"
-    )
-    parser.add_argument(
-        "--year",
-        type=Path,
-        metavar="CASE",
-        help="an hourly power market of your own (default: a synthetic one)",
+        "--year", type=Path, metavar="CASE", help="an hourly power market of your own (default: a synthetic one)"
     )
     parser.add_argument(
         "--cases", type=Path, metavar="DIR", help="keep the synthetic cases here, and use any that it holds"
@@ -178,7 +147,8 @@ def main() -> None:
         f"{name} {version(name)}" for name in ("pyomo", "numpy", "scipy", "casadi", "piqp", "quantecon")
     )
     print(
-        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}\n\n| Work | Result |\n|---|---|"
+        f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}\n\n"
+        "| Work | Result |\n|---|---|"
     )
     with tempfile.TemporaryDirectory() as scratch:
         benchmark = Benchmark(arguments.cases or Path(scratch), arguments.year)

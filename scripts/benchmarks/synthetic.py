@@ -96,9 +96,7 @@ def tree(branches: int, depth: int) -> cp.Case:
 def year(plants: int, hours: int) -> cp.Case:
     random = np.random.default_rng(0)
     period, plant, day = _names("h", hours), _names("p", plants), 2 * np.pi * np.arange(hours) / 24
-    owner = np.where(
-        random.random(plants) < 0.5, random.integers(5, size=plants), random.integers(5, 60, plants)
-    )
+    owner = np.where(random.random(plants) < 0.5, random.integers(5, size=plants), random.integers(5, 60, plants))
     cost, capacity = random.uniform(10, 90, plants).round(), random.uniform(20, 600, plants)
     owner[:2], cost[:2], capacity[:2] = 60, 0, 50_000
     firms = np.unique(owner)
@@ -113,11 +111,7 @@ def year(plants: int, hours: int) -> cp.Case:
             "period": period,
             "reference_quantity": random.normal(55_000 - 12_000 * np.cos(day), 3000),
         },
-        supply={
-            "plant": plant[:2].repeat(hours),
-            "period": np.tile(period, 2),
-            "availability": np.append(sun, wind),
-        },
+        supply={"plant": plant[:2].repeat(hours), "period": np.tile(period, 2), "availability": np.append(sun, wind)},
     )
 
 

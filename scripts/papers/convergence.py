@@ -6,9 +6,7 @@ import cournot_pyomo as cp
 from cournot_pyomo.report.style import PALETTE, add_legend, add_title, house_style, new_chart
 from papers.record import Record, solved
 
-_COLOURS = dict(
-    zip(("slcp-textbook", "hybrid", "diagonalization", "relaxation", "feedback"), PALETTE, strict=False)
-)
+_COLOURS = dict(zip(("slcp-textbook", "hybrid", "diagonalization", "relaxation", "feedback"), PALETTE, strict=False))
 _RUNS = {"five_firms": list(_COLOURS), "five_firms_capped": ["slcp-textbook", "hybrid", "relaxation"]}
 
 

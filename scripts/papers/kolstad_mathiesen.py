@@ -20,11 +20,7 @@ _TABLE_2 = (
     ("36.9325 41.8182 43.7066 42.6593 39.1790", "9.5e-7"),
 )
 #: Where equations (7) to (9) follow x² − 1. Elsewhere they follow (x − 1)(3 − x).
-_CONVEX: dict[int, Callable[[np.ndarray], np.ndarray]] = {
-    7: np.isfinite,
-    8: lambda x: x <= 1,
-    9: lambda x: x >= 1,
-}
+_CONVEX: dict[int, Callable[[np.ndarray], np.ndarray]] = {7: np.isfinite, 8: lambda x: x <= 1, 9: lambda x: x >= 1}
 
 
 def reproduce(record: Record) -> None:

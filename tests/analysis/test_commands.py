@@ -36,9 +36,7 @@ def market(tmp_path):
 def test_flags_change_the_case(cournot, market, flags, price):
     code, printed, _ = cournot("compare", market, *flags, "--json", "--solver", "slcp")
     assert code == 0
-    assert json.loads(printed)["totals"]["price"] == approx(
-        {"before": 55, "after": price, "change": price - 55}
-    )
+    assert json.loads(printed)["totals"]["price"] == approx({"before": 55, "after": price, "change": price - 55})
 
 
 @pytest.mark.parametrize(
@@ -63,9 +61,7 @@ def test_bad_flags_are_explained(cournot, market, flags, words):
 def test_compare_writes_tables_and_a_page(cournot, market, tmp_path):
     flags = ["--out", tmp_path / "out.xlsx", "--report", tmp_path / "page.html"]
     assert cournot("compare", market, market, "--cartel", *flags)[0] == 0
-    assert pd.read_excel(tmp_path / "out.xlsx", "compared_prices", engine="calamine").change.item() == approx(
-        15
-    )
+    assert pd.read_excel(tmp_path / "out.xlsx", "compared_prices", engine="calamine").change.item() == approx(15)
     assert (tmp_path / "page.html").exists()
 
 
@@ -91,13 +87,6 @@ def test_tree_values_writes_its_tables(cournot, tmp_path):
     code, printed, _ = cournot("tree-values", tmp_path / "tree", "--out", tmp_path / "out", "--json")
     table = pd.read_csv(tmp_path / "out" / "tree_values.csv")
     assert code == 0 and json.loads(printed)["status"] == "solved"
-    assert table.columns.tolist() == [
-        "party",
-        "equilibrium",
-        "wait_and_see",
-        "expected_value_plan",
-        "evpi",
-        "vss",
-    ]
+    assert table.columns.tolist() == ["party", "equilibrium", "wait_and_see", "expected_value_plan", "evpi", "vss"]
     assert table.party.tolist() == ["first", "second", "consumers"]
     assert len(pd.read_csv(tmp_path / "out" / "scenario_profits.csv")) == 8

@@ -50,9 +50,7 @@ def test_a_change_in_infinite_surplus_is_finite():
 
 
 def test_a_new_market_adds_its_surplus_to_the_change_in_an_infinite_one():
-    comparison = cp.compare(
-        oligopoly(INELASTIC), oligopoly(LINEAR | {"market": "new"}, INELASTIC, firms="ab")
-    )
+    comparison = cp.compare(oligopoly(INELASTIC), oligopoly(LINEAR | {"market": "new"}, INELASTIC, firms="ab"))
     expected = 60**2 / 2 - inelastic_loss(inelastic_price(3), inelastic_price(2))
     assert totals(comparison).change["consumer_surplus"] == approx(expected)
     assert np.isnan(comparison.prices.set_index("market").before["new"])
@@ -103,9 +101,7 @@ def test_the_order_of_rows_changes_nothing():
 
 def test_different_states_are_compared_by_their_means():
     periods = {"period": ["night", "day"], "duration": [3, 1]}
-    by_period = oligopoly(
-        LINEAR, periods=periods, demand=[{"market": "m", "period": "day", "intercept": 180}]
-    )
+    by_period = oligopoly(LINEAR, periods=periods, demand=[{"market": "m", "period": "day", "intercept": 180}])
     comparison = cp.compare(oligopoly(LINEAR), by_period)
     assert comparison.prices.iloc[0].tolist() == ["m", approx(32.5), approx(37.5), approx(5)]
     assert any("different states" in note for note in comparison.notes)
@@ -149,9 +145,7 @@ def test_the_accounts_close(seed):
         result, measure = getattr(comparison, side), totals(comparison)[side]
         paid = weight @ (result.prices.price * result.prices.quantity).to_numpy().reshape(len(weight), -1)
         accounts = result.profits.sum(numeric_only=True)
-        costs = (
-            accounts[["production_cost", "transport_cost", "investment_cost"]].sum() - accounts.salvage_value
-        )
+        costs = accounts[["production_cost", "transport_cost", "investment_cost"]].sum() - accounts.salvage_value
         assert paid.sum() == approx(costs + measure[["profit", "tax_revenue", "permit_revenue"]].sum())
         assert comparison.profits[side].sum() == approx(measure["profit"])
         assert measure["total_welfare"] == approx(result.welfare["total"], nan_ok=True)

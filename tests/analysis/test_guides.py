@@ -58,9 +58,7 @@ def test_investment():
     assert result.output.capacity_rent.tolist() == approx([40, 40, 0, 0])
     assert found["outcomes"].scenario_profits.profit.tolist() == approx([1500, 1500, -2900 / 9, -2900 / 9])
     firm, consumers = [5300, 6500, 5800, 1200, -500], [10_600, 13_000, 7400, 2400, 3200]
-    assert found["values"].table.set_index("party").to_numpy() == approx(
-        np.array([firm, firm, consumers]) / 9
-    )
+    assert found["values"].table.set_index("party").to_numpy() == approx(np.array([firm, firm, consumers]) / 9)
 
 
 def test_own_condition():

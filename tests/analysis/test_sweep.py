@@ -78,9 +78,7 @@ def test_a_table_of_runs_is_read_as_saved_and_never_replaced(tmp_path):
 
 
 def test_failed_runs_cost_no_others(tmp_path):
-    case = DUOPOLY.with_tables(
-        markets=[{"market": "m", "demand": "isoelastic", "scale": 100, "elasticity": 2}]
-    )
+    case = DUOPOLY.with_tables(markets=[{"market": "m", "demand": "isoelastic", "scale": 100, "elasticity": 2}])
     elasticities = [*np.linspace(1.5, 3, 57)]
     elasticities[7:7] = [0.3, "steep", 0]
     sweep = cp.sweep(case, {"markets.m.elasticity": elasticities}, out=tmp_path)
@@ -129,14 +127,8 @@ def test_runs_solved_together_equal_runs_solved_alone(name):
         for table, frame in alone.tables.items():
             rows = getattr(sweep, table).query("run == @run").drop(columns="run").reset_index(drop=True)
             assert rows.columns.tolist() == frame.columns.tolist()
-            unique = (
-                frame.columns
-                if table in ("prices", "permits")
-                else frame.select_dtypes(exclude="number").columns
-            )
-            assert_frame_equal(
-                rows[unique], frame[unique], check_dtype=False, check_categorical=False, atol=1e-6
-            )
+            unique = frame.columns if table in ("prices", "permits") else frame.select_dtypes(exclude="number").columns
+            assert_frame_equal(rows[unique], frame[unique], check_dtype=False, check_categorical=False, atol=1e-6)
         assert sweep.runs.profit[run - 1] == approx(alone.welfare["profit"], abs=1e-6)
         assert sweep.runs.total_welfare[run - 1] == approx(alone.welfare["total"], nan_ok=True)
 

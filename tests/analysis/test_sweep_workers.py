@@ -30,11 +30,7 @@ def serial():
 @pytest.fixture(scope="module")
 def client():
     distributed = pytest.importorskip("distributed")
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"}}
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as workers,
         distributed.Client(workers, set_as_default=False) as client,

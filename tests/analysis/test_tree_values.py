@@ -132,9 +132,7 @@ def test_paths_that_never_trade_or_never_happen():
 
 def test_a_path_that_never_trades_still_builds_for_salvage():
     plants = BUILDERS | {"salvage_value": 30, "investment_slope": 2, "investment_limit": [None, 3]}
-    case = cp.Case(
-        markets=[LINEAR[0] | {"intercept": 5}], plants=plants, nodes=FORK | {"duration": [0, 1, 0]}
-    )
+    case = cp.Case(markets=[LINEAR[0] | {"intercept": 5}], plants=plants, nodes=FORK | {"duration": [0, 1, 0]})
     assert values(case).wait_and_see.tolist() == approx([10 * 5 - 5**2, 10 * 3 - 3**2, 0])
 
 
@@ -143,10 +141,7 @@ def test_a_benchmark_without_an_equilibrium_is_blank():
     case = fork(
         [{"market": "m", "demand": "isoelastic", "scale": 1000, "elasticity": 2}],
         BUILDERS | {"capacity": [0, 50], "investment_cost": [1, None]},
-        supply=[
-            {"plant": "b", "node": "up", "availability": 0},
-            {"plant": "a", "node": "down", "marginal_cost": 90},
-        ],
+        supply=[{"plant": "b", "node": "up", "availability": 0}, {"plant": "a", "node": "down", "marginal_cost": 90}],
     )
     found = cp.tree_values(case, solver="slcp", max_iterations=30)
     assert not found.solved and "expected_value_plan is blank" in found.message
@@ -156,9 +151,7 @@ def test_a_benchmark_without_an_equilibrium_is_blank():
 def test_profit_risk_and_price_quantiles():
     case = fork(plants={"plant": ["a"]}, demand=[{"market": "m", "node": "up", "intercept": 20}])
     outcomes = cp.scenario_outcomes(case, tail=0.5)
-    assert outcomes.scenario_profits.set_index("scenario").profit.to_dict() == approx(
-        {"up": 100, "down": 2500}
-    )
+    assert outcomes.scenario_profits.set_index("scenario").profit.to_dict() == approx({"up": 100, "down": 2500})
     risk = {"mean": 1900, "std": 2400 * np.sqrt(0.25 * 0.75), "lowest": 100, "highest": 2500, "cvar": 1300}
     assert outcomes.profit_risk.set_index("firm").loc["a"].to_dict() == approx(risk)
     prices = outcomes.stage_prices.iloc[0]

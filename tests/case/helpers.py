@@ -19,9 +19,7 @@ HOURS = "period,duration|night,8|day,16"
 
 def case_of(**tables) -> Case:
     """From CSV text with | for each line end, on top of a duopoly."""
-    return Case(
-        **{name: frame(text) if isinstance(text, str) else text for name, text in (BASE | tables).items()}
-    )
+    return Case(**{name: frame(text) if isinstance(text, str) else text for name, text in (BASE | tables).items()})
 
 
 def frame(text: str) -> pd.DataFrame:
@@ -30,9 +28,7 @@ def frame(text: str) -> pd.DataFrame:
 
 def folder_of(folder: Path, **tables: str | bytes) -> Path:
     for name, text in (BASE | tables).items():
-        (folder / f"{name}.csv").write_bytes(
-            text if isinstance(text, bytes) else text.replace("|", "\n").encode()
-        )
+        (folder / f"{name}.csv").write_bytes(text if isinstance(text, bytes) else text.replace("|", "\n").encode())
     return folder
 
 

@@ -22,37 +22,8 @@ from tests.case.helpers import DATA, case_of, folder_of
 seeded = settings(max_examples=150, derandomize=True, database=None, deadline=None)
 CASES = [read_case(DATA / name) for name in ("combined", "cross_elasticities", "lopsided_tree")]
 COLUMNS = [(name, column) for name, schema in SCHEMAS.items() for column in schema.columns]
-WORDS = [
-    "",
-    "coal",
-    "city",
-    "low",
-    "day",
-    "co2",
-    "premium",
-    "good",
-    "start",
-    "path",
-    "isoelastic",
-    "9-Q",
-    "q^2",
-    "*",
-]
-ODDITIES = [
-    None,
-    True,
-    pd.NA,
-    pd.NaT,
-    dt.date(2020, 1, 1),
-    dt.time(1),
-    [1, 2],
-    {},
-    b"x",
-    1j,
-    10**400,
-    "\ud800",
-    len,
-]
+WORDS = ["", "coal", "city", "low", "day", "co2", "premium", "good", "start", "path", "isoelastic", "9-Q", "q^2", "*"]
+ODDITIES = [None, True, pd.NA, pd.NaT, dt.date(2020, 1, 1), dt.time(1), [1, 2], {}, b"x", 1j, 10**400, "\ud800", len]
 NUMBERS = [0, 1, -1, 0.5, 2, 1e100, 1e-320, np.inf, -np.inf, Decimal("1.5"), Decimal("NaN")]
 cells = st.sampled_from(WORDS + ODDITIES) | st.sampled_from(NUMBERS) | st.floats() | st.text(max_size=5)
 
@@ -69,10 +40,7 @@ def use(case: Case) -> None:
 
 
 @settings(seeded, max_examples=60)
-@given(
-    st.sampled_from(CASES),
-    st.lists(st.tuples(st.sampled_from(COLUMNS), st.integers(0, 9), cells), max_size=3),
-)
+@given(st.sampled_from(CASES), st.lists(st.tuples(st.sampled_from(COLUMNS), st.integers(0, 9), cells), max_size=3))
 def test_any_cells(case, edits):
     tables = {name: frame.astype(object).to_dict("records") for name, frame in case.tables.items()}
     for (name, column), row, value in edits:
@@ -127,9 +95,7 @@ positive_formulas = st.recursive(
     st.sampled_from(["q", "2", "0.5", "1"]),
     lambda part: (
         st.builds("({}{}{})".format, part, st.sampled_from("+*/"), part)
-        | st.builds(
-            str.format, st.sampled_from(["sqrt({})", "log(1+{})", "exp(-{})", "({})^1.5", "({})^-q"]), part
-        )
+        | st.builds(str.format, st.sampled_from(["sqrt({})", "log(1+{})", "exp(-{})", "({})^1.5", "({})^-q"]), part)
     ),
     max_leaves=5,
 )

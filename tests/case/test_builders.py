@@ -67,10 +67,7 @@ def test_wide_series(tmp_path):
         from_wide(wide.reset_index(names="hour"), value="availability", period="hour"),
         from_wide(tmp_path / "wide.csv", value="availability"),
     ):
-        assert case_of(periods=HOURS, supply=supply).game.plants.availability.tolist() == [
-            [0.5, 0.25],
-            [1, 0.75],
-        ]
+        assert case_of(periods=HOURS, supply=supply).game.plants.availability.tolist() == [[0.5, 0.25], [1, 0.75]]
 
 
 def test_wide_series_by_timestamp():

@@ -29,12 +29,7 @@ def case():
         ("emissions.nox/gas.rate", 3, lambda game: game.caps.rate[-2:], [2, 3]),
         ("demand.city//day.intercept", 1, lambda game: game.demand.intercept[:2, 0], [130, 1]),
         ("demand.city/day.intercept", 1, lambda game: game.demand.intercept[:2, 0], [130, 1]),
-        (
-            ("supply", ("coal", 2030), "availability"),
-            "50%",
-            lambda game: game.plants.availability[1:3, 0],
-            [0.5, 1],
-        ),
+        (("supply", ("coal", 2030), "availability"), "50%", lambda game: game.plants.availability[1:3, 0], [0.5, 1]),
     ],
 )
 def test_with_values(case, address, value, part, expected):
@@ -104,11 +99,7 @@ def test_merger_mistakes(case):
 
 def test_entry_then_exit(case):
     entered = case.add_plant(
-        "new",
-        marginal_cost=3,
-        site="bay",
-        routes={"city": 2, "export": {"capacity": 9}},
-        emissions={"co2": 0.1},
+        "new", marginal_cost=3, site="bay", routes={"city": 2, "export": {"capacity": 9}}, emissions={"co2": 0.1}
     )
     routes = entered.game.routes
     assert (routes.transport_cost[-2:].tolist(), routes.capacity[-2:].tolist()) == ([2, 0], [inf, 9])

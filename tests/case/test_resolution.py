@@ -18,9 +18,7 @@ def prices(demand, quantities, state=0):
     found = np.where(
         demand.curve == Curve.LINEAR, line, demand.reference_price[state] * ratio ** demand.exponent[state]
     )
-    links = zip(
-        demand.link_market, demand.link_other, demand.link_is_power, demand.link_effect[state], strict=True
-    )
+    links = zip(demand.link_market, demand.link_other, demand.link_is_power, demand.link_effect[state], strict=True)
     for market, other, is_power, effect in links:
         found[market] = (
             found[market] * ratio[other] ** effect if is_power else found[market] - effect * quantities[other]
@@ -126,8 +124,7 @@ def test_investment_needs_a_node_far_enough_below():
 
 def test_limits_stand_at_leaves_or_trading_nodes():
     caps = case_of(
-        nodes="node,parent,duration|a,,0|b,a,1|c,b,1",
-        caps="cap,node,limit,tax,scope|x,,9,,path|x,b,,2,|y,,4,,",
+        nodes="node,parent,duration|a,,0|b,a,1|c,b,1", caps="cap,node,limit,tax,scope|x,,9,,path|x,b,,2,|y,,4,,"
     ).game.caps
     assert caps.limit.tolist() == [[inf, inf], [inf, 4], [9, 4]]
     assert caps.tax.tolist() == [[2, 0], [0, 0]]
@@ -158,9 +155,7 @@ def test_own_columns_line_up_with_the_game():
 
 
 def test_a_case_is_a_value():
-    given = pd.DataFrame(
-        {"marginal_cost": [10.0, 20.0]}, index=pd.CategoricalIndex(["coal", "gas"], name="plant")
-    )
+    given = pd.DataFrame({"marginal_cost": [10.0, 20.0]}, index=pd.CategoricalIndex(["coal", "gas"], name="plant"))
     case = case_of(plants=given)
     given.iloc[0, 0] = 99
     copy = case.plants

@@ -59,9 +59,7 @@ def test_numbers(text, value):
     assert read_number(text, None) == value
 
 
-@pytest.mark.parametrize(
-    "text", ["1,2,3", "1 2", "1.5.2019", "1/0", "1/2/3", "nan", "-", "10²", "1_0", "1e999", True]
-)
+@pytest.mark.parametrize("text", ["1,2,3", "1 2", "1.5.2019", "1/0", "1/2/3", "nan", "-", "10²", "1_0", "1e999", True])
 def test_not_numbers(text):
     with pytest.raises(NumberError):
         read_number(text, None)

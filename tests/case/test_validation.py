@@ -50,10 +50,7 @@ MISTAKES = [
     ({"markets": "market,price_formula|good,1+Q"}, "rises with Q everywhere"),
     ({"markets": "market,price_formula|good,log(-Q)"}, "undefined for every positive Q"),
     ({"markets": ISOELASTIC, "plants": "plant,capacity|a,0"}, "no plant can supply it"),
-    (
-        {"markets": ISOELASTIC, "routes": "plant,market,capacity|coal,good,0|gas,good,0"},
-        "no plant can supply it",
-    ),
+    ({"markets": ISOELASTIC, "routes": "plant,market,capacity|coal,good,0|gas,good,0"}, "no plant can supply it"),
     (
         {"markets": ISOELASTIC, "periods": HOURS, "supply": "plant,period,availability|coal,day,0|gas,,0"},
         "no plant can supply it in period 'day'",
@@ -79,11 +76,7 @@ MISTAKES = [
         "row 0 (good/up), column intercept: conflicts with row 1",
     ),
     (
-        {
-            "markets": "market,slope|good,1",
-            "periods": HOURS,
-            "demand": "market,period,intercept|good,night,1",
-        },
+        {"markets": "market,slope|good,1", "periods": HOURS, "demand": "market,period,intercept|good,night,1"},
         "has no value in period 'day'",
     ),
     ({"periods": HOURS, "supply": "plant,period,investment_limit|coal,day,1"}, "cannot differ by period"),
@@ -94,14 +87,8 @@ MISTAKES = [
     ({"markets": PAIR, "substitutes": LINKS + "a,b,"}, "give one of the two"),
     ({"markets": PAIR, "substitutes": LINKS + "a,b,1|b,a,1"}, "'a', 'b' cannot be inverted"),
     ({"markets": PAIR, "substitutes": LINKS + "a,b,2|b,a,2"}, "makes a price rise"),
-    (
-        {"markets": PAIR, "substitutes": "market,other,elasticity,slope|a,b,0.1,|b,a,,0.1"},
-        "whole linked group",
-    ),
-    (
-        {"markets": "market,intercept,slope|a,9,1|b,9,1", "substitutes": LINKS + "a,b,1"},
-        "has no point at which",
-    ),
+    ({"markets": PAIR, "substitutes": "market,other,elasticity,slope|a,b,0.1,|b,a,,0.1"}, "whole linked group"),
+    ({"markets": "market,intercept,slope|a,9,1|b,9,1", "substitutes": LINKS + "a,b,1"}, "has no point at which"),
 ]
 
 
@@ -137,9 +124,7 @@ def test_like_problems_are_folded():
 
 
 def test_control_characters_are_spelt_out():
-    assert "\x1b" not in refused(
-        case_of, plants={"plant": ["\x1b[2J"], "capacity": ["\x1b[31m"], "frim\x1b": 1}
-    )
+    assert "\x1b" not in refused(case_of, plants={"plant": ["\x1b[2J"], "capacity": ["\x1b[31m"], "frim\x1b": 1})
     assert case_of(plants={"plant": ["a\x1b[2J"]}).game.plants.names == ("a\\x1b[2J",)
 
 

@@ -44,9 +44,7 @@ def test_a_workbook_holds_no_formulas(tmp_path):
     write_workbook({"t": pd.DataFrame({"=h": ["=1+1"]})}, tmp_path / "t.xlsx")
     cells = openpyxl.load_workbook(tmp_path / "t.xlsx")["t"]["A"]
     assert [(cell.value, cell.data_type) for cell in cells] == [("=h", "s"), ("=1+1", "s")]
-    assert "CSV or Parquet" in refused(
-        write_workbook, {"t": pd.DataFrame({"x": np.zeros(2**20)})}, tmp_path / "x"
-    )
+    assert "CSV or Parquet" in refused(write_workbook, {"t": pd.DataFrame({"x": np.zeros(2**20)})}, tmp_path / "x")
 
 
 @pytest.mark.parametrize("name", ["sales.csv", "sales.parquet", "book.xlsx"])
@@ -65,9 +63,7 @@ def test_chosen_columns_read_back(tmp_path, name):
 
 def test_reading_columns_names_a_bad_cell(tmp_path):
     folder_of(tmp_path, sales="quantity|1|x")
-    assert "sales, row 3, column quantity" in refused(
-        read_tables, tmp_path, {"sales": {"quantity": "number"}}
-    )
+    assert "sales, row 3, column quantity" in refused(read_tables, tmp_path, {"sales": {"quantity": "number"}})
 
 
 def contents(folder: Path) -> dict[str, str]:

@@ -4,12 +4,7 @@ import numpy as np
 
 from tests.mcp.models import Model, affine
 
-JOSEPHY = [
-    (3, 2, 2, 0, 0, 1, 3, -6),
-    (2, 0, 1, 1, 0, 3, 2, -2),
-    (3, 1, 2, 0, 0, 2, 3, -1),
-    (1, 0, 3, 0, 0, 2, 3, -3),
-]
+JOSEPHY = [(3, 2, 2, 0, 0, 1, 3, -6), (2, 0, 1, 1, 0, 3, 2, -2), (3, 1, 2, 0, 0, 2, 3, -1), (1, 0, 3, 0, 0, 2, 3, -3)]
 KOJIMA_SHINDO = [JOSEPHY[0], (2, 0, 1, 1, 0, 10, 2, -2), (3, 1, 2, 0, 0, 2, 9, -9), JOSEPHY[3]]
 
 
@@ -65,9 +60,7 @@ def exchange(seed, goods=10, consumers=5):
     shares, endowments = np.exp(random.normal(0, 1.5, (2, consumers, goods)))
     elasticity = random.uniform(0.2, 3.0, consumers)
     starts = [*_levels(goods, 0, 100, 0.01), np.exp(random.normal(0, 2, goods))]
-    return _with_numeraire(
-        lambda p: endowments.sum(0) - _ces_demand(p, shares, elasticity, endowments), goods, starts
-    )
+    return _with_numeraire(lambda p: endowments.sum(0) - _ces_demand(p, shares, elasticity, endowments), goods, starts)
 
 
 def scarf_unstable():
@@ -229,9 +222,7 @@ def powell_programme():
     def function(z):
         x, y = z[:5], z[5:]
         others = np.array([np.delete(x, k).prod() for k in range(5)])
-        normals = np.array(
-            [2 * x, [0, x[2], x[1], -5 * x[4], -5 * x[3]], [3 * x[0] ** 2, 3 * x[1] ** 2, 0, 0, 0]]
-        )
+        normals = np.array([2 * x, [0, x[2], x[1], -5 * x[4], -5 * x[3]], [3 * x[0] ** 2, 3 * x[1] ** 2, 0, 0, 0]])
         equations = [x @ x - 10, x[1] * x[2] - 5 * x[3] * x[4], x[0] ** 3 + x[1] ** 3 + 1]
         return np.append(np.exp(x.prod()) * others - y @ normals, equations)
 
@@ -251,18 +242,13 @@ def powell_singular():
 
 
 def powell_badly_scaled():
-    return _equations(
-        lambda a, b: [1e4 * a * b - 1, np.exp(-a) + np.exp(-b) - 1.0001], [0, 1], [0, 0], [0, 10]
-    )
+    return _equations(lambda a, b: [1e4 * a * b - 1, np.exp(-a) + np.exp(-b) - 1.0001], [0, 1], [0, 0], [0, 10])
 
 
 def freudenstein_roth():
     """Its merit function has a local minimum that catches descent methods."""
     return _equations(
-        lambda a, b: [a - 13 + ((5 - b) * b - 2) * b, a - 29 + ((b + 1) * b - 14) * b],
-        [0.5, -2],
-        [0, 0],
-        [15, -1],
+        lambda a, b: [a - 13 + ((5 - b) * b - 2) * b, a - 29 + ((b + 1) * b - 14) * b], [0.5, -2], [0, 0], [15, -1]
     )
 
 
@@ -280,17 +266,7 @@ def arctangent():
     return Model(lambda x: np.arctan(x - 10), _levels(1, 0, 100, 1e4))
 
 
-SEEDED = [
-    exchange,
-    activity_analysis,
-    growth,
-    von_thunen,
-    traffic,
-    energy,
-    logit_pricing,
-    bimatrix,
-    linear_programme,
-]
+SEEDED = [exchange, activity_analysis, growth, von_thunen, traffic, energy, logit_pricing, bimatrix, linear_programme]
 FIXED = {
     "josephy": quadratic(JOSEPHY),
     "kojima_shindo": quadratic(KOJIMA_SHINDO),

@@ -7,9 +7,7 @@ from tests.mcp.models import Model, affine
 
 
 def _second_difference(points):
-    return (
-        sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(points, points)) * (points + 1) ** 2
-    )
+    return sparse.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(points, points)) * (points + 1) ** 2
 
 
 def _square(points):
@@ -47,9 +45,7 @@ def journal_bearing(points, eccentricity=0.9):
     edges = (1 + eccentricity * np.cos(step * (np.arange(points + 1) + 0.5))) ** 3 / step**2
     around = sparse.diags_array([-edges[1:-1], edges[:-1] + edges[1:], -edges[1:-1]], offsets=[-1, 0, 1])
     film = sparse.diags_array((1 + eccentricity * np.cos(angles)) ** 3)
-    matrix = sparse.kron(around, sparse.eye_array(points)) + sparse.kron(
-        film, _second_difference(points) / 400
-    )
+    matrix = sparse.kron(around, sparse.eye_array(points)) + sparse.kron(film, _second_difference(points) / 400)
     return affine(matrix.tocsr(), -np.repeat(eccentricity * np.sin(angles), points))
 
 
@@ -61,8 +57,7 @@ def lubrication(points, pressure_viscosity=2.832, speed=6.057):
     mean = np.abs(difference) * step / 2
     apart = nodes - edges[:, None]
     primitive = [
-        np.where(abs(s) > 1e-9, s * np.log(abs(s) + 1e-300), 0) - s
-        for s in (apart + step / 2, apart - step / 2)
+        np.where(abs(s) > 1e-9, s * np.log(abs(s) + 1e-300), 0) - s for s in (apart + step / 2, apart - step / 2)
     ]
     bending = np.column_stack([-2 / np.pi * (primitive[0] - primitive[1]), np.ones(points + 1)])
     load = np.append(np.full(points, -2 * step / np.pi), 0.0)

@@ -41,11 +41,7 @@ def _network(plants, markets, random):
     layout, firm, share = Layout(), np.arange(plants) // 4, 70 * markets / plants
     cost = random.uniform(5, 30, (plants, 1)) + random.uniform(0, 20, (plants, markets))
     routes = layout.block((plants, markets), offset=cost)
-    sales, quantity, output = (
-        layout.total((firm[-1] + 1, markets)),
-        layout.total(markets),
-        layout.total(plants),
-    )
+    sales, quantity, output = (layout.total((firm[-1] + 1, markets)), layout.total(markets), layout.total(plants))
     rent = layout.block(plants, offset=share * random.uniform(0.6, 2.4, plants))
     layout.add(sales[firm], routes, -1.0)
     layout.add(quantity, sales, -1.0)

@@ -21,9 +21,7 @@ class Model:
     def solve(self, start=None, solver=mcp.slcp, **options):
         start = np.array(self.starts[0] if start is None else start, dtype=float)
         jacobian = self.jacobian or complex_step(self.function)
-        return solver(
-            self.function, jacobian, start, lower=self.lower, upper=self.upper, **self.options | options
-        )
+        return solver(self.function, jacobian, start, lower=self.lower, upper=self.upper, **self.options | options)
 
     def error(self, x):
         with np.errstate(all="ignore"):

@@ -29,8 +29,7 @@ def test_a_larger_programme_with_a_redundant_equation():
 
 
 @pytest.mark.parametrize(
-    ("make", "points"),
-    [(grids.obstacle, 50), (grids.bratu, 45), (grids.journal_bearing, 50), (grids.lubrication, 100)],
+    ("make", "points"), [(grids.obstacle, 50), (grids.bratu, 45), (grids.journal_bearing, 50), (grids.lubrication, 100)]
 )
 def test_free_boundaries(make, points):
     check(make(points))
@@ -52,11 +51,5 @@ def test_hours_with_ties_zero_capacities_and_zero_limits(seed):
     random, plants, hours = np.random.default_rng(seed), 20, [2, 30][seed % 2]
     cost, capacity = 10.0 * random.integers(0, 4, plants), 5.0 * random.integers(0, 4, (hours, plants))
     firm, conduct = random.integers(0, 6, plants), random.integers(0, 2, 6)
-    cap = [None, (random.integers(0, 2, plants), 0.0), (random.integers(0, 3, plants), 20.0 * hours)][
-        seed % 3
-    ]
-    check(
-        markets.hourly(
-            cost, capacity, firm, conduct, 10.0 * random.integers(0, 12, hours), np.ones(hours), cap
-        )
-    )
+    cap = [None, (random.integers(0, 2, plants), 0.0), (random.integers(0, 3, plants), 20.0 * hours)][seed % 3]
+    check(markets.hourly(cost, capacity, firm, conduct, 10.0 * random.integers(0, 12, hours), np.ones(hours), cap))

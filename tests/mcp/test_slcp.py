@@ -98,9 +98,7 @@ def test_a_function_that_is_nowhere_defined(solver):
 
 def test_iterates_stay_in_the_domain_which_excuses_nothing():
     seen = []
-    solution = slcp(
-        lambda x: x + 1, lambda x: np.eye(1), [5], lower=-np.inf, domain=(0, 9), callback=seen.append
-    )
+    solution = slcp(lambda x: x + 1, lambda x: np.eye(1), [5], lower=-np.inf, domain=(0, 9), callback=seen.append)
     assert solution.status is Status.STALLED
     assert all(0 <= iterate.x[0] <= 9 for iterate in seen)
 

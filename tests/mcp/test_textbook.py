@@ -30,9 +30,7 @@ def test_table_2():
     assert largest[5] == pytest.approx(4e-5, abs=5e-6)
 
 
-@pytest.mark.parametrize(
-    ("capped", "start", "count"), [(False, 0, 6), (False, 1, 9), (True, 0, 4), (True, 1, 8)]
-)
+@pytest.mark.parametrize(("capped", "start", "count"), [(False, 0, 6), (False, 1, 9), (True, 0, 4), (True, 1, 8)])
 def test_iteration_counts(capped, start, count):
     model = five_firms(capped=capped)
     solution = model.solve(model.starts[start], slcp_textbook)

@@ -29,9 +29,7 @@ def test_miranda_and_facklers_figures():
 
 @pytest.mark.parametrize("unit", [1, 1e-9, 1e9])
 def test_shut_down_and_capacity_are_sharp(unit):
-    case = one_plant(
-        {"intercept": 100, "slope": 1 / unit}, marginal_cost=20, cost_slope=1 / unit, capacity=15 * unit
-    )
+    case = one_plant({"intercept": 100, "slope": 1 / unit}, marginal_cost=20, cost_slope=1 / unit, capacity=15 * unit)
     curve, p = cp.supply_curve(case, prices=(0, 100), nodes=5), np.linspace(0, 100, 333)
     assert curve.kinks == pytest.approx((20, 50))
     np.testing.assert_allclose(curve(p) / unit, np.clip((p - 20) / 2, 0, 15), atol=1e-10)
@@ -39,10 +37,7 @@ def test_shut_down_and_capacity_are_sharp(unit):
 
 
 def test_a_firm_can_fill_up_and_then_withhold_again():
-    curve, p = (
-        cp.supply_curve(one_plant(ISOELASTIC, marginal_cost=10, capacity=30), prices=(5, 80)),
-        np.arange(5, 81),
-    )
+    curve, p = (cp.supply_curve(one_plant(ISOELASTIC, marginal_cost=10, capacity=30), prices=(5, 80)), np.arange(5, 81))
     assert len(curve.kinks) == 3
     np.testing.assert_allclose(curve(p), np.clip((p - 10) * 1.5 * 5000 * p**-2.5, 0, 30), atol=1e-7)
 
@@ -82,9 +77,7 @@ def test_taxes_transport_conduct_and_the_state_count():
     case = linear_market(
         [10, 20],
         firms=[{"firm": "f1", "conduct": 0.5}],
-        routes=[
-            {"plant": p, "market": "good", "transport_cost": 2, "transport_slope": 0.5} for p in ("f0", "f1")
-        ],
+        routes=[{"plant": p, "market": "good", "transport_cost": 2, "transport_slope": 0.5} for p in ("f0", "f1")],
         caps=[{"cap": "c", "tax": 4}],
         emissions=[{"cap": "c", "plant": "f1", "rate": 2}],
         periods=[{"period": "night"}, {"period": "day"}],

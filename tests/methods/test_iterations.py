@@ -53,9 +53,7 @@ def test_an_indifferent_firm_sells_exactly_nothing(method):
     assert result.deviation_check == "global"
 
 
-@pytest.mark.parametrize(
-    ("method", "start"), [("diagonalization", 1e6), ("relaxation", 1e6), ("feedback", 0)]
-)
+@pytest.mark.parametrize(("method", "start"), [("diagonalization", 1e6), ("relaxation", 1e6), ("feedback", 0)])
 def test_starts_without_a_price_or_far_away(method, start):
     result = quickly(cp.example("five_firms"), method, start=start)
     assert result.output.output.round(3).tolist() == [36.933, 41.818, 43.707, 42.659, 39.179]
@@ -186,10 +184,7 @@ def test_bad_options(method, options, words):
 
 
 def test_a_node_that_cannot_happen_is_named():
-    nodes = [
-        {"node": "now"},
-        *({"node": n, "parent": "now", "probability": p} for n, p in (("a", 1), ("b", 0))),
-    ]
+    nodes = [{"node": "now"}, *({"node": n, "parent": "now", "probability": p} for n, p in (("a", 1), ("b", 0)))]
     with pytest.raises(cp.UsageError, match="node 'b', whose probability is 0"):
         cp.solve(linear_market([10], nodes=nodes), solver="relaxation")
 

@@ -33,11 +33,7 @@ def test_linear_markets_are_unique_with_or_without_dominance(firms, dominance):
 
 def test_concave_profits_are_not_enough():
     status, found = outcomes(cp.example("three_equilibria"))
-    assert (status, found["concave profits"], found["monotone Jacobian"]) == (
-        "not_assured",
-        "proved",
-        "fails",
-    )
+    assert (status, found["concave profits"], found["monotone Jacobian"]) == ("not_assured", "proved", "fails")
 
 
 @pytest.mark.parametrize(("cost_slope", "status"), [(-0.9, "unique"), (-1, "not_assured")])

@@ -135,9 +135,7 @@ def test_a_long_duration_curve_is_thinned_but_keeps_its_extremes():
 
 def test_cap_usage_and_emissions():
     caps = {"cap": ["co2", "none"], "limit": [100, 0]}
-    result = cp.solve(
-        duopoly(caps=caps, emissions={"cap": "co2", "plant": ["cheap", "dear"], "rate": [1, 2]})
-    )
+    result = cp.solve(duopoly(caps=caps, emissions={"cap": "co2", "plant": ["cheap", "dear"], "rate": [1, 2]}))
     assert rows(result.plot("caps")) == approx({"co2": 0.6, "none": 1})
     assert rows(result.plot("emissions")) == approx({"cheap": 40, "dear": 20})
 
@@ -215,12 +213,7 @@ def test_no_label_overlaps_or_is_cut_off(long_winded, kind):
 @pytest.mark.parametrize(
     ("name", "kind", "choices", "message"),
     [
-        (
-            "five_firms",
-            "pie",
-            {},
-            "no picture 'pie'. Choose from: merit_order, price_parts, shares, convergence",
-        ),
+        ("five_firms", "pie", {}, "no picture 'pie'. Choose from: merit_order, price_parts, shares, convergence"),
         ("five_firms", "tree", {}, "'tree' needs several nodes. Choose from: merit_order"),
         ("five_firms", "shares", {"cap": "x"}, "no choice 'cap'. It takes: market, node, period"),
         ("five_firms", None, {"node": "x"}, "no node 'x'. There are none"),
@@ -243,9 +236,7 @@ def test_a_failure_is_never_drawn_as_an_answer():
 
 def test_a_wrong_point_shows_who_would_deviate():
     claimed = {"output": pd.DataFrame({"plant": ["cheap", "dear"], "output": [20, 20]})}
-    assert rows(cp.verify(duopoly(), claimed).plot()) == approx(
-        {"cheap": 35**2 - 50 * 20, "dear": 0}, abs=1e-5
-    )
+    assert rows(cp.verify(duopoly(), claimed).plot()) == approx({"cheap": 35**2 - 50 * 20, "dear": 0}, abs=1e-5)
 
 
 def test_a_term_added_to_the_model_is_a_part_of_the_price():

@@ -67,9 +67,7 @@ def test_figures_by_name_are_weighted_over_states():
     assert labelled(sweep.plot("emissions"), "co2").get_ydata() == approx([980 + 0.6 * 500, 980 + 0.6 * 600])
     city = sweep.prices.query("run == 2 and market == 'city'")
     weights = city.node.map({"2030": 1, "low": 0.32, "high": 0.48}) * city.period.map({"night": 8, "day": 4})
-    assert labelled(sweep.plot("prices"), "city").get_ydata()[1] == approx(
-        np.average(city.price, weights=weights)
-    )
+    assert labelled(sweep.plot("prices"), "city").get_ydata()[1] == approx(np.average(city.price, weights=weights))
 
 
 def test_failed_runs_are_marked_counted_and_listed(tmp_path):

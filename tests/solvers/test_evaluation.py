@@ -47,12 +47,8 @@ def test_random_expressions(seed, count):
     at = evaluator.linearise(x)
     np.testing.assert_allclose(at.value, [pyo.value(row) for row in rows], atol=1e-10)
     np.testing.assert_array_equal(evaluator.function(x), at.value)
-    slopes = [
-        (evaluator.function(x + step) - evaluator.function(x - step)) / 2e-6 for step in 1e-6 * np.eye(4)
-    ]
-    np.testing.assert_allclose(
-        sparse.csr_array(at.jacobian).toarray(), np.transpose(slopes), rtol=1e-5, atol=1e-5
-    )
+    slopes = [(evaluator.function(x + step) - evaluator.function(x - step)) / 2e-6 for step in 1e-6 * np.eye(4)]
+    np.testing.assert_allclose(sparse.csr_array(at.jacobian).toarray(), np.transpose(slopes), rtol=1e-5, atol=1e-5)
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -81,11 +77,7 @@ def test_nesting_deeper_than_pythons_stack():
 
 @pytest.mark.parametrize(
     ("body", "linear"),
-    [
-        (lambda m: m.p * (m.x + 1) / m.p**2, True),
-        (lambda m: m.x * (m.x + 1), False),
-        (lambda m: m.p / m.x, False),
-    ],
+    [(lambda m: m.p * (m.x + 1) / m.p**2, True), (lambda m: m.x * (m.x + 1), False), (lambda m: m.p / m.x, False)],
 )
 def test_linearity_is_recognised(body, linear):
     model = pyo.ConcreteModel()

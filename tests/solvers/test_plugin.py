@@ -47,16 +47,12 @@ def test_an_obstacle_problem_of_thousands_of_variables():
     """A string of u'' = 16 between heights 1 and 1 rests on the floor where 8·d² > 1."""
     size = 3999
     model = nonnegative(
-        lambda u: [
-            (2 * v - a - b) * (size + 1) ** 2 + 16 for a, v, b in zip([1, *u], u, [*u[1:], 1], strict=False)
-        ],
+        lambda u: [(2 * v - a - b) * (size + 1) ** 2 + 16 for a, v, b in zip([1, *u], u, [*u[1:], 1], strict=False)],
         size,
     )
     assert pyo.check_optimal_termination(pyo.SolverFactory("slcp").solve(model))
     position = np.linspace(0, 1, size + 2)[1:-1]
-    assert values(model) == approx(
-        8 * np.maximum(8**-0.5 - np.minimum(position, 1 - position), 0) ** 2, abs=1e-6
-    )
+    assert values(model) == approx(8 * np.maximum(8**-0.5 - np.minimum(position, 1 - position), 0) ** 2, abs=1e-6)
 
 
 def test_no_solution_is_said(solver):
@@ -66,18 +62,14 @@ def test_no_solution_is_said(solver):
     assert "pair[0]" in results.solver.message
 
 
-@pytest.mark.parametrize(
-    "function", [lambda x: [-1 / (1 + x[0])], lambda x: [x[0] - x[1] - 1, x[1] - x[0] + 0.999]]
-)
+@pytest.mark.parametrize("function", [lambda x: [-1 / (1 + x[0])], lambda x: [x[0] - x[1] - 1, x[1] - x[0] + 0.999]])
 def test_a_point_far_out_is_not_a_solution(function, solver):
     assert not cp.solve(nonnegative(function, len(function([0, 0]))), solver=solver, time_limit=3).solved
 
 
 def test_the_textbook_method_cycles_where_the_paper_says_and_slcp_does_not():
     def model():
-        return nonnegative(
-            lambda x: [pyo.Expr_if(x[0] <= 1, x[0] ** 2 - 1, (x[0] - 1) * (3 - x[0]))], 1, 1 / 3
-        )
+        return nonnegative(lambda x: [pyo.Expr_if(x[0] <= 1, x[0] ** 2 - 1, (x[0] - 1) * (3 - x[0]))], 1, 1 / 3)
 
     result = cp.solve(model(), solver="slcp-textbook", trace=True)
     assert result.status == "not_converged"
@@ -105,10 +97,7 @@ def test_limits_options_and_log(capsys, tmp_path):
         assert "pair[" in (tmp_path / "log").read_text()
         assert pyo.check_optimal_termination(slcp.solve(quadratic(JOSEPHY, 100), options={"max_iter": 99}))
         assert capsys.readouterr().out == ""
-        assert (
-            slcp.solve(quadratic(JOSEPHY, 100), timelimit=0).solver.termination_condition
-            == Termination.maxTimeLimit
-        )
+        assert slcp.solve(quadratic(JOSEPHY, 100), timelimit=0).solver.termination_condition == Termination.maxTimeLimit
         with pytest.raises(cp.UsageError, match="Did you mean 'tolerance'"):
             slcp.solve(quadratic(JOSEPHY, 1), options={"tolerence": 1e-6})
 

@@ -40,10 +40,7 @@ SPELLINGS = {
     "equality and bounded variable": (lambda m: [(m.x**2 == 4, m.x >= 0)], 2),
     "two expressions": (lambda m: [(m.x - 1 >= 0, m.x + 1 >= 0)], 1),
     "two lone variables": (lambda m: [(m.y >= 0, m.x >= 0), (m.y == m.x - 4, m.y)], 4),
-    "one variable in two pairs": (
-        lambda m: [(m.x >= 0, m.x + m.y - 3 >= 0), (m.x >= -5, 2 * m.y - 2 >= 0)],
-        2,
-    ),
+    "one variable in two pairs": (lambda m: [(m.x >= 0, m.x + m.y - 3 >= 0), (m.x >= -5, 2 * m.y - 2 >= 0)], 2),
     "constant function": (lambda m: [(m.x >= 0, m.p >= 0)], 0),
 }
 
@@ -80,9 +77,7 @@ def test_a_numeraire_keeps_its_pair(solver):
     share = {1: (0.3, 0.6), 2: (0.7, 0.4)}
     model.market = Complementarity(
         [1, 2],
-        rule=lambda _, g: complements(
-            price[g] >= 0, (share[g][0] * price[1] + share[g][1] * price[2]) / price[g] <= 1
-        ),
+        rule=lambda _, g: complements(price[g] >= 0, (share[g][0] * price[1] + share[g][1] * price[2]) / price[g] <= 1),
     )
     price[1].fix(1)
     solved(model, solver=solver)
@@ -121,9 +116,7 @@ def test_a_pair_of_lone_variables_with_one_fixed(fixed, other, solver):
 )
 def test_every_smooth_function(name, solver):
     root = 1.5 if name == "acosh" else 0.5
-    model = model_of(
-        lambda m: [(getattr(pyo, name)(m.x) == getattr(math, name)(root), m.x)], initialize=root + 0.2
-    )
+    model = model_of(lambda m: [(getattr(pyo, name)(m.x) == getattr(math, name)(root), m.x)], initialize=root + 0.2)
     solved(model, solver=solver)
     assert model.x.value == approx(root)
 
@@ -147,10 +140,7 @@ def test_an_equality_is_not_excused_by_its_partners_bound(solver):
         (lambda m: m.add_component("extra", pyo.Constraint(expr=m.x == 1)), "not square.*extra"),
         (lambda m: m.add_component("roof", pyo.Constraint(expr=m.x <= 1)), "roof is an inequality"),
         (lambda m: m.pairs[1].set_value((m.x >= 0, m.x + m.y >= 0)), "not square.*for y"),
-        (
-            lambda m: m.pairs[1].set_value((inequality(0, m.x, 1), m.x >= 2)),
-            r"pairs\[1\] has more than two bounds",
-        ),
+        (lambda m: m.pairs[1].set_value((inequality(0, m.x, 1), m.x >= 2)), r"pairs\[1\] has more than two bounds"),
         (lambda m: m.pairs[1].set_value((m.x - 2 >= 0, m.x)), r"pairs\[1\] has fewer than two bounds"),
         (lambda m: m.pairs[1].set_value((inequality(0, m.x, m.y), m.x)), "y is used as a bound"),
         (lambda m: m.pairs[1].set_value((inequality(m.p, m.x, 1), m.x)), "bounds on x leave it no value"),

@@ -15,17 +15,7 @@ from cournot_pyomo.economics.position import Position
 from cournot_pyomo.model.axes import key_parts
 from cournot_pyomo.results.tables import Columns, as_frame
 
-TABLES = (
-    "prices",
-    "quantities",
-    "hhi",
-    "lerner",
-    "output",
-    "investment",
-    "emissions",
-    "permit_prices",
-    "profits",
-)
+TABLES = ("prices", "quantities", "hhi", "lerner", "output", "investment", "emissions", "permit_prices", "profits")
 _Key = tuple[str, ...]
 
 
@@ -102,9 +92,7 @@ class Changes:
         """A value of NaN marks a node at which the figure does not arise."""
         if self.matching_nodes is None:
             expected = [
-                _Figures(
-                    side.keys, (at.game.tree.unconditional_probability @ np.nan_to_num(side.values))[None]
-                )
+                _Figures(side.keys, (at.game.tree.unconditional_probability @ np.nan_to_num(side.values))[None])
                 for side, at in zip(sides, self._sides, strict=True)
             ]
             return _table({}, (label,), expected, absent)
@@ -132,8 +120,7 @@ def _mean(values: Floats, weight: Floats) -> Floats:
 def _table(rows: Columns, labels: _Key, sides: list[_Figures], absent: float) -> pd.DataFrame:
     keys, height = list(dict.fromkeys(sides[0].keys + sides[1].keys)), len(sides[0].values)
     before, after = (
-        np.column_stack([side.values, np.full(height, absent)])[:, positions(keys, side.keys)].ravel()
-        for side in sides
+        np.column_stack([side.values, np.full(height, absent)])[:, positions(keys, side.keys)].ravel() for side in sides
     )
     row, key = np.repeat(np.arange(height), len(keys)), np.tile(np.arange(len(keys)), height)
     columns: Columns = {label: (names, codes[row]) for label, (names, codes) in rows.items()}
@@ -166,8 +153,7 @@ def _lerner(at: Position, joined: Successors) -> _Figures:
     game, sellers = at.game, at.game.sellers
     firms = [joined.get(firm, firm) for firm in game.firms.names]
     keys: list[_Key] = [
-        (game.demand.names[market], firms[firm])
-        for market, firm in zip(sellers.market, sellers.firm, strict=True)
+        (game.demand.names[market], firms[firm]) for market, firm in zip(sellers.market, sellers.firm, strict=True)
     ]
     margins = _added_up(keys, at.markup * at.firm_sales)
     revenue = _added_up(keys, at.price[:, sellers.market] * at.firm_sales).values

@@ -20,8 +20,7 @@ def joining_notes(successors: Successors, side: str) -> list[str]:
     for firm, row in successors.items():
         members[row].append(firm)
     return [
-        f"{side.capitalize()}: the row of {quote(row)} includes {listing(firms)}."
-        for row, firms in members.items()
+        f"{side.capitalize()}: the row of {quote(row)} includes {listing(firms)}." for row, firms in members.items()
     ]
 
 
@@ -36,6 +35,4 @@ def _sole_owners(game: Game, other: Game) -> Successors:
 
 
 def _owners(game: Game) -> dict[str, str]:
-    return {
-        plant: game.firms.names[firm] for plant, firm in zip(game.plants.names, game.plants.firm, strict=True)
-    }
+    return {plant: game.firms.names[firm] for plant, firm in zip(game.plants.names, game.plants.firm, strict=True)}

@@ -52,6 +52,4 @@ def surplus_notes(totals: pd.DataFrame, gain: Gain) -> list[str]:
 
 def _measures(at: Position) -> dict[str, float]:
     emissions = (at.game.tree.unconditional_probability @ at.emissions).tolist()
-    return measures(at) | {
-        f"emissions: {cap}": total for cap, total in zip(at.game.caps.names, emissions, strict=True)
-    }
+    return measures(at) | {f"emissions: {cap}": total for cap, total in zip(at.game.caps.names, emissions, strict=True)}

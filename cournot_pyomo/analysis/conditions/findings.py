@@ -40,16 +40,10 @@ class Examination:
     def _bounded(self) -> tuple[Outcome, str]:
         bounded = proofs.bounded_routes(self._game).all(axis=0)
         if bounded.all():
-            return (
-                "proved",
-                "Every plant meets a capacity, or an output beyond which selling more loses money.",
-            )
+            return ("proved", "Every plant meets a capacity, or an output beyond which selling more loses money.")
         losses = self._sample.losses_far_out()
         if losses.size and (losses > 0).all():
-            return (
-                "held_at_points",
-                f"Selling more loses money at {counted(len(losses), 'very large output')}.",
-            )
+            return ("held_at_points", f"Selling more loses money at {counted(len(losses), 'very large output')}.")
         plant = self._game.plants.names[self._game.routes.plant[bounded.argmin()]]
         return "unknown", f"Nothing was found that limits the output of plant {plant!r}. A capacity would."
 

@@ -38,9 +38,7 @@ class Sample:
 
     def __init__(self, whole: Game, equilibrium: Point | None, seed: int) -> None:
         routes, random = len(whole.routes.plant), np.random.default_rng(seed)
-        count = int(
-            np.clip(_WORK / (_POINTS * max(routes, len(whole.demand.names)) ** 2), 1, whole.state_count)
-        )
+        count = int(np.clip(_WORK / (_POINTS * max(routes, len(whole.demand.names)) ** 2), 1, whole.state_count))
         self.states: Indices = np.linspace(0, whole.state_count - 1, min(count, 500)).round().astype(np.intp)
         self.game = Batch(self.states, np.unique(whole.states.node[self.states])).game(whole)
         self._open = (sales_ceiling(whole) > 0)[self.states]

@@ -21,10 +21,7 @@ def convex_costs(game: Game) -> bool:
 
 def constant_jacobian(game: Game) -> bool:
     plants = game.plants
-    return (
-        bool((game.demand.curve == Curve.LINEAR).all() and (plants.cost_power == 1).all())
-        and not plants.formulas
-    )
+    return bool((game.demand.curve == Curve.LINEAR).all() and (plants.cost_power == 1).all()) and not plants.formulas
 
 
 def bounded_routes(game: Game) -> Mask:
@@ -34,9 +31,7 @@ def bounded_routes(game: Game) -> Mask:
     if (demand.link_effect[:, ~demand.link_is_power] < 0).any() or (game.caps.rate < 0).any():
         return capped  # complements, or permits that are earned, can pay for any output
     least = lowest_marginal_costs(game)
-    endless_cost = ((plants.cost_slope > 0) & (plants.cost_power > 0))[:, routes.plant] | (
-        routes.transport_slope > 0
-    )
+    endless_cost = ((plants.cost_slope > 0) & (plants.cost_power > 0))[:, routes.plant] | (routes.transport_slope > 0)
     linear = (demand.curve == Curve.LINEAR)[routes.market]
     fading = ((demand.curve == Curve.ISOELASTIC) & ~game.demand.is_linked)[routes.market]
     overtaken = (linear & (demand.slope[:, routes.market] > 0)) | (fading & (least > 0))
@@ -55,11 +50,7 @@ def strictly_monotone(game: Game) -> bool:
     if (demand.curve == Curve.FORMULA).any() or (isoelastic & game.demand.is_linked).any():
         return False
     bend = game.firms.conduct[sellers.firm] * (1 - demand.exponent[:, sellers.market]) ** 2
-    return (
-        convex_costs(game)
-        and bool((bend < 4)[:, isoelastic[sellers.market]].all())
-        and _definite_slopes(game)
-    )
+    return convex_costs(game) and bool((bend < 4)[:, isoelastic[sellers.market]].all()) and _definite_slopes(game)
 
 
 def falling_shares(game: Game) -> bool:
@@ -78,9 +69,7 @@ def falling_shares(game: Game) -> bool:
     least, rises = lowest_marginal_costs(game), game.plants.cost_slope[:, routes.plant] > 0
     positive = (least > 0) | ((least == 0) & rises)
     curve = demand.curve[routes.market]
-    falls = np.where(
-        curve == Curve.LINEAR, demand.slope[:, routes.market] > 0, (curve == Curve.ISOELASTIC) & positive
-    )
+    falls = np.where(curve == Curve.LINEAR, demand.slope[:, routes.market] > 0, (curve == Curve.ISOELASTIC) & positive)
     return not coupled and convex_costs(game) and bool(falls.all())
 
 
@@ -101,9 +90,7 @@ def _definite_slopes(game: Game) -> bool:
         return False
     rows, columns = demand.link_market, demand.link_other
     effect = demand.link_effect / np.sqrt(slope[:, rows] * slope[:, columns])
-    if (
-        sum_by(np.abs(effect), rows, markets) + sum_by(np.abs(effect), columns, markets) < 2 - _CLEARLY
-    ).all():
+    if (sum_by(np.abs(effect), rows, markets) + sum_by(np.abs(effect), columns, markets) < 2 - _CLEARLY).all():
         return True
     if game.state_count * markets**2 > _LARGEST_EIGENPROBLEM:
         return False

@@ -45,9 +45,7 @@ class Grid:
 def make_grid(case: Case, vary: Mapping[Any, Any] | None, runs: Any) -> Grid:
     """The table's rows change slowest, and the last axis fastest. A bad address raises `CaseError`."""
     if vary is not None and not isinstance(vary, Mapping):
-        raise UsageError(
-            "vary maps addresses to values, as in {'caps.co2.limit': [100, 150]}. Give a table as runs."
-        )
+        raise UsageError("vary maps addresses to values, as in {'caps.co2.limit': [100, 150]}. Give a table as runs.")
     axes = _Axes(case)
     blocks = [] if runs is None else [_table_block(_raw_runs(runs), axes)]
     for address, given in (vary or {}).items():

@@ -36,9 +36,7 @@ class Journal:
     def read(self, stretch: Stretch) -> Frames | None:
         try:
             with zipfile.ZipFile(self._file(stretch)) as archive:
-                frames = {
-                    name: pd.read_feather(io.BytesIO(archive.read(name))) for name in archive.namelist()
-                }
+                frames = {name: pd.read_feather(io.BytesIO(archive.read(name))) for name in archive.namelist()}
         except (OSError, EOFError, zipfile.BadZipFile, pa.ArrowException):
             return None
         # An error may have been the machine's and not the run's, so it is tried again.

@@ -36,9 +36,7 @@ def failure(status: str, message: str) -> Record:
 def records(cases: Sequence[Case], found: Solved) -> list[Record]:
     """From the solve of one case, or of the union of several."""
     verdict = found.verdict
-    outcome = _BLANK | {
-        name: getattr(verdict, name) for name in ("status", "solver", "iterations", "residual")
-    }
+    outcome = _BLANK | {name: getattr(verdict, name) for name in ("status", "solver", "iterations", "residual")}
     outcome["deviation_check"] = found.check
     if verdict.status != "solved":
         return [Record(outcome | {"message": verdict.message}, {}) for _ in cases]
@@ -56,21 +54,14 @@ def _carried(cases: Sequence[Case], table: str) -> dict[str, Any]:
         return first
     rows = cases[0].game.state_count if table in ("demand", "supply") else 1
     each = [case.carried(table) for case in cases]
-    return {
-        name: np.hstack([np.asarray(own[name]).reshape(rows, -1) for own in each]).ravel() for name in first
-    }
+    return {name: np.hstack([np.asarray(own[name]).reshape(rows, -1) for own in each]).ravel() for name in first}
 
 
 def _by_case(columns: Columns, game: Game, count: int) -> list[Columns]:
     """A table of the union, cut into one for each case and given back its own names."""
     if count == 1:
         return [columns]
-    names = {
-        "market": game.demand.names,
-        "plant": game.plants.names,
-        "firm": game.firms.names,
-        "cap": game.caps.names,
-    }
+    names = {"market": game.demand.names, "plant": game.plants.names, "firm": game.firms.names, "cap": game.caps.names}
     labels = [label for label in names if isinstance(columns.get(label), tuple)]
     size = {label: max(len(names[label]), 1) for label in labels}
     case = columns[labels[0]][1] // size[labels[0]]

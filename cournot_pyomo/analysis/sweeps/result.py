@@ -25,9 +25,7 @@ class Sweep(Findings):
 
     _family = EQUILIBRIA
 
-    def __init__(
-        self, case: Case, axes: tuple[str, ...], tables: Mapping[str, pd.DataFrame], resumed: int = 0
-    ) -> None:
+    def __init__(self, case: Case, axes: tuple[str, ...], tables: Mapping[str, pd.DataFrame], resumed: int = 0) -> None:
         self.case: Case = case
         self._cases = (case,)
         #: The addresses that were varied. Each is a column of `runs`.
@@ -40,9 +38,7 @@ class Sweep(Findings):
         self._resumed = resumed
         self.solved = self._failed.empty
         solved = len(self.runs) - len(self._failed)
-        self.message = (
-            f"{case.name + ': ' if case.name else ''}{solved:,} of {counted(len(self.runs), 'run')} solved."
-        )
+        self.message = f"{case.name + ': ' if case.name else ''}{solved:,} of {counted(len(self.runs), 'run')} solved."
         self.notes = (*case.notes, *self._run_notes())
 
     @property

@@ -24,9 +24,7 @@ def stacked(tables: Mapping[int, Mapping[str, Columns]]) -> Frames:
 
 def joined(parts: list[Frames]) -> Frames:
     """Each table's rows, in the order given."""
-    found = {
-        name: [part[name] for part in parts if len(part.get(name, ()))] for name in ("runs", *TABLE_NAMES)
-    }
+    found = {name: [part[name] for part in parts if len(part.get(name, ()))] for name in ("runs", *TABLE_NAMES)}
     return {name: _unmixed(pd.concat(frames, ignore_index=True)) for name, frames in found.items() if frames}
 
 

@@ -111,12 +111,7 @@ class _Solver:
             return None
         try:
             found = self._bundled.solve(union([case.game for case in cases]))
-        except (
-            ArithmeticError,
-            MemoryError,
-            RuntimeError,
-            ValueError,
-        ):  # the run at fault will meet it again
+        except (ArithmeticError, MemoryError, RuntimeError, ValueError):  # the run at fault will meet it again
             return None
         checked = found.check == "not_needed" or self._check_waived
         return records(cases, found) if found.verdict.status == "solved" and checked else None
@@ -138,6 +133,4 @@ def _frame_of(case: Case) -> tuple[Any, ...]:
 def _failure(error: Exception) -> Record:
     if isinstance(error, CaseError):
         return failure("invalid", " ".join(str(error).split()))
-    return failure(
-        "error", str(error) if isinstance(error, UsageError) else f"{type(error).__name__}: {error}"
-    )
+    return failure("error", str(error) if isinstance(error, UsageError) else f"{type(error).__name__}: {error}")

@@ -23,9 +23,7 @@ def axis_values(address: str, column: Column | None, given: Any) -> list[Value]:
     if isinstance(given, str):
         given = _from_text(given, ranges=column is not None and column.kind == "number")
     elif isinstance(given, Mapping | Set) or not isinstance(given, Iterable):
-        raise UsageError(
-            f"The values of {quote(address)} are {quote(given)}. Give a list, such as [100, 150]."
-        )
+        raise UsageError(f"The values of {quote(address)} are {quote(given)}. Give a list, such as [100, 150].")
     values = []
     for value in given:
         values.append(cell_value(column, value))
@@ -54,9 +52,7 @@ def cell_value(column: Column | None, value: Any, mark: Mark = POINT_ONLY) -> Va
 
 def check_run_count(count: int) -> None:
     if count > MOST_RUNS:
-        raise UsageError(
-            f"A sweep has at most {counted(MOST_RUNS, 'run')}. Use fewer values, or several sweeps."
-        )
+        raise UsageError(f"A sweep has at most {counted(MOST_RUNS, 'run')}. Use fewer values, or several sweeps.")
 
 
 def _from_text(text: str, *, ranges: bool) -> list[Any]:

@@ -56,13 +56,9 @@ def wait_and_see(at: Position, plan: Plan, progress: Progress | None) -> Benchma
             checks[check] += 1
         else:
             found = without_trade(game)
-            cause = (
-                "" if np.isfinite(found.investment).all() else "pays for endless building through salvage."
-            )
+            cause = "" if np.isfinite(found.investment).all() else "pays for endless building through salvage."
         if cause:
-            return _failed(
-                at, f"wait_and_see is blank, because the path to {quote(tree.names[leaf])} {cause}"
-            )
+            return _failed(at, f"wait_and_see is blank, because the path to {quote(tree.names[leaf])} {cause}")
         payoffs.append(payoffs_at(found))
         gains.append(gain_on_same_curves(game, at.quantity[path.states], found.quantity))
     straight, uneven, _ = zip(*gains, strict=True)
@@ -99,9 +95,7 @@ def expected_value_plan(case: Case, found: Equilibrium, options: Mapping[str, An
 def _open_permit_prices(at: Position) -> list[str]:
     """A plan can fill a cap exactly. Then nothing divides the margin between permits and capacity."""
     game, caps = at.game, at.game.caps
-    adjusts = ((at.output > 0) & (at.output < _ALMOST * at.available))[:, caps.emitter_plant] & (
-        caps.rate != 0
-    )
+    adjusts = ((at.output > 0) & (at.output < _ALMOST * at.available))[:, caps.emitter_plant] & (caps.rate != 0)
     by_state = sum_by(adjusts, caps.emitter_cap, len(caps.names))
     by_node = sum_by(by_state.T, game.states.node, len(game.tree.names)).T
     adjusting = np.where(caps.on_path, accumulate_down(game, by_node, 1.0), by_node)

@@ -109,13 +109,10 @@ def _investment_rows(case: Case, nodes: list[_MeanNode]) -> list[pd.DataFrame]:
     if not any(column in case._tables["supply"].columns for column in _TERMS):
         return []
     terms = {column: _resolved(case, "supply", column, Grid.of_nodes(case.game.tree)) for column in _TERMS}
-    priced = {
-        column: np.where(np.isnan(terms["investment_cost"]), np.nan, terms[column]) for column in _TERMS
-    }
+    priced = {column: np.where(np.isnan(terms["investment_cost"]), np.nan, terms[column]) for column in _TERMS}
     keys = {"plant": case.game.plants.names, "period": None}
     return [
-        pd.DataFrame({**keys, "node": node.name, **{c: _mean(priced[c], node.stage) for c in _TERMS}})
-        for node in nodes
+        pd.DataFrame({**keys, "node": node.name, **{c: _mean(priced[c], node.stage) for c in _TERMS}}) for node in nodes
     ]
 
 

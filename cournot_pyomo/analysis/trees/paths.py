@@ -21,9 +21,7 @@ def path_to(game: Game, leaf: int) -> Batch:
 
 def certain_game(whole: Game, path: Batch) -> Game:
     part, length = path.game(whole), len(path.nodes)
-    tree = Tree(
-        part.tree.names, True, np.arange(length) - 1, np.ones(length), part.tree.discount, part.tree.duration
-    )
+    tree = Tree(part.tree.names, True, np.arange(length) - 1, np.ones(length), part.tree.discount, part.tree.duration)
     # What would serve only on a longer branch is no longer worth building.
     in_time = np.arange(length)[::-1, None] >= whole.investment.lead_time
     allowed = part.investment.allowed & in_time
@@ -31,9 +29,7 @@ def certain_game(whole: Game, path: Batch) -> Game:
         part,
         tree=tree,
         states=replace(part.states, node=whole.tree.depth[whole.states.node[path.states]]),
-        investment=replace(
-            part.investment, allowed=allowed, cost=np.where(allowed, part.investment.cost, 0.0)
-        ),
+        investment=replace(part.investment, allowed=allowed, cost=np.where(allowed, part.investment.cost, 0.0)),
     )
 
 

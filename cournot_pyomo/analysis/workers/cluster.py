@@ -31,9 +31,7 @@ def dask_executor(address: str) -> Iterator[Any]:
         try:
             client.wait_for_workers(1, timeout=_PATIENCE_SECONDS)
         except TimeoutError:
-            raise UsageError(
-                f"The scheduler has no workers. Start some with `dask worker {address}`."
-            ) from None
+            raise UsageError(f"The scheduler has no workers. Start some with `dask worker {address}`.") from None
         try:
             yield as_executor(client)
         except Exception as error:
@@ -47,9 +45,7 @@ def as_executor(executor: Any) -> Any:
     if hasattr(executor, "get_executor"):
         return executor.get_executor(pure=False)
     if not hasattr(executor, "submit"):
-        raise UsageError(
-            f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}."
-        )
+        raise UsageError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}.")
     return executor
 
 

@@ -7,14 +7,7 @@ from numbers import Real
 from typing import Any, NoReturn
 
 from cournot_pyomo.case import limits
-from cournot_pyomo.case.algebra.program import (
-    ATOM,
-    FUNCTIONS,
-    FormulaError,
-    Written,
-    write_number,
-    write_step,
-)
+from cournot_pyomo.case.algebra.program import ATOM, FUNCTIONS, FormulaError, Written, write_number, write_step
 from cournot_pyomo.case.errors import shorten
 
 _UFUNCS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "**", "float_power": "**"}
@@ -61,9 +54,7 @@ def _from_pyomo(expression: Any) -> Written:
 def _combine(kind: str, *operands: Any) -> "_Symbol":
     written = write_step(kind, *map(_written, operands))
     if len(written[0]) > limits.FORMULA_LENGTH:
-        raise FormulaError(
-            f"written out it passes the limit of {limits.FORMULA_LENGTH:,} characters; shorten it"
-        )
+        raise FormulaError(f"written out it passes the limit of {limits.FORMULA_LENGTH:,} characters; shorten it")
     return _Symbol(written)
 
 

@@ -51,18 +51,14 @@ def _parts(address: Address) -> tuple[str, Any, str]:
         table, _, rest = address.partition(".")
         row, _, column = rest.rpartition(".")
         return table, row, column
-    raise CaseError(
-        f"{quote(address)} is not an address; write TABLE.ROW.COLUMN, such as plants.coal.capacity"
-    )
+    raise CaseError(f"{quote(address)} is not an address; write TABLE.ROW.COLUMN, such as plants.coal.capacity")
 
 
 def _column(table: Table, header: str) -> str:
     known = [*table.schema.columns, *table.own]
     found = header if header in known else next((name for name in known if word(name) == word(header)), None)
     if found is None:
-        raise refusal(
-            table.name, f"is not a column of {table.name}; {suggestion(header, known)}", column=header
-        )
+        raise refusal(table.name, f"is not a column of {table.name}; {suggestion(header, known)}", column=header)
     return found
 
 
@@ -82,9 +78,7 @@ def _key(tables: Tables, schema: Schema, row: Any) -> Key:
         pairs = (parts for parts in readings if len(parts) == 2)
         keys = {key for first, last in pairs if (key := _known_key(schema, known, [first, "", last]))}
     if len(keys) > 1:
-        raise refusal(
-            schema.name, f"{quote(row)} can be split in several ways; give the row as a tuple of names"
-        )
+        raise refusal(schema.name, f"{quote(row)} can be split in several ways; give the row as a tuple of names")
     if not keys:
         raise _unknown(schema, known, readings)
     return keys.pop()
@@ -122,9 +116,7 @@ def _unknown(schema: Schema, known: list[Labels], readings: list[list[str]]) -> 
     if column == "node" and len(parts) == 2 and len(known) == 3:
         column, names = "node or period", names + known[2].values
     if not part:
-        return refusal(
-            schema.name, f"the address names no {column}; write {'/'.join(schema.key)}, with * for all"
-        )
+        return refusal(schema.name, f"the address names no {column}; write {'/'.join(schema.key)}, with * for all")
     remedy = suggestion(part, names) if names else "the case has none, so add the table with with_tables"
     return refusal(schema.name, f"{quote(part)} is not a known {column}; {remedy}")
 

@@ -18,9 +18,7 @@ def known_name(names: Labels, typed: object, kind: str) -> str:
     """A plant or firm in the case's own spelling."""
     text = tidy(text_of(typed))
     if (name := names.find(text)) is None:
-        raise refusal(
-            "plants", f"{quote(text)} is not a {kind}; {suggestion(text, names.values)}", column=kind
-        )
+        raise refusal("plants", f"{quote(text)} is not a {kind}; {suggestion(text, names.values)}", column=kind)
     return name
 
 
@@ -82,6 +80,4 @@ def without_rows(tables: Tables, name: str, unwanted: Mask) -> Tables:
 def without_idle_firms(tables: Tables) -> Tables:
     """Without the rows of `firms` whose last plant has gone."""
     firms, owners = tables["firms"].names, tables["plants"].owners
-    return without_rows(
-        tables, "firms", firms.spread((not owners.find(name) for name in firms.values), False)
-    )
+    return without_rows(tables, "firms", firms.spread((not owners.find(name) for name in firms.values), False))

@@ -46,9 +46,7 @@ def _rows(table: str, given: Any, key: str, main: str) -> list[Row]:
         return []
     if isinstance(given, Mapping | pd.Series):
         items = given.items()
-        return [
-            {**(value if isinstance(value, Mapping) else {main: value}), key: name} for name, value in items
-        ]
+        return [{**(value if isinstance(value, Mapping) else {main: value}), key: name} for name, value in items]
     if table == "routes" and isinstance(given, Iterable) and not isinstance(given, pd.DataFrame):
         return [{key: name} for name in ([given] if isinstance(given, str) else given)]
     raise refusal(table, f"a new plant's {table} are given as a dict from {key} to {main}")

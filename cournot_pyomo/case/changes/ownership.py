@@ -21,12 +21,7 @@ _LONGEST_JOINT_NAME = 200
 
 
 def merge_firms(
-    tables: Tables,
-    firms: Sequence[object],
-    name: object,
-    cost_saving: object,
-    conduct: object,
-    report: Report,
+    tables: Tables, firms: Sequence[object], name: object, cost_saving: object, conduct: object, report: Report
 ) -> Tables:
     """The checked tables with all plants of `firms` under one owner."""
     owners = tables["plants"].owners
@@ -41,9 +36,7 @@ def merge_firms(
     if share := _share(cost_saving):
         changed["plants"] = _cheaper(tables["plants"], merged, 1 - share)
         if "supply" in tables:
-            changed["supply"] = _cheaper(
-                tables["supply"], merged[tables.positions("supply", "plant")], 1 - share
-            )
+            changed["supply"] = _cheaper(tables["supply"], merged[tables.positions("supply", "plant")], 1 - share)
     changed["plants"] = with_text(changed["plants"], "firm", merged, joint)
     changed = check_tables(without_idle_firms(changed), report)
     if conduct == 1 and joint not in changed["firms"].names.code_of:
@@ -65,9 +58,7 @@ def _share(cost_saving: object) -> float:
     except NumberError:
         share = np.nan
     if not 0 <= share <= 1:
-        raise CaseError(
-            f"cost_saving must be a share from 0 to 1, not {quote(cost_saving)}; write 0.1 for 10%"
-        )
+        raise CaseError(f"cost_saving must be a share from 0 to 1, not {quote(cost_saving)}; write 0.1 for 10%")
     return share
 
 

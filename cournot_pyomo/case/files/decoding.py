@@ -54,9 +54,7 @@ def _as_legacy(table: str, data: bytes) -> str:
     except UnicodeDecodeError as error:
         raise _undecodable(table, data, error) from None
     if found := _NOT_WESTERN.search(text):
-        message = (
-            f"the encoding is neither UTF-8 nor Windows-1252, in which it reads {quote(found[0])}; {_REMEDY}"
-        )
+        message = f"the encoding is neither UTF-8 nor Windows-1252, in which it reads {quote(found[0])}; {_REMEDY}"
         raise refusal(table, message, row=text.count("\n", 0, found.start()) + 1)
     return text
 

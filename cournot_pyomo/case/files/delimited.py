@@ -34,9 +34,7 @@ def from_text(name: str, text: str, expected: Collection[str]) -> RawTable:
     start = sum(len(line[0]) for line in islice(_LINE.finditer(text), body_line - 1))
     body = text[start:].rstrip("\n")
     if len(header) * (body.count("\n") + 1) > limits.TABLE_CELLS:
-        raise refusal(
-            name, f"has more than the limit of {limits.TABLE_CELLS:,} cells; remove rows or columns"
-        )
+        raise refusal(name, f"has more than the limit of {limits.TABLE_CELLS:,} cells; remove rows or columns")
     if (columns := _regular_columns(body, separator, len(header))) is not None:
         lines = body_line + np.arange(len(columns[0]))
     else:

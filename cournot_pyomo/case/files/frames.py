@@ -36,9 +36,7 @@ def from_frame(name: str, data: Any) -> RawTable:
     columns = [*(index.get_level_values(at) for at in levels), *(series for _, series in frame.items())]
     numbered = not levels and isinstance(index.dtype, np.dtype) and index.dtype.kind == "i"
     row_numbers = np.array(index, dtype=np.intp) if numbered else np.arange(len(frame))
-    return RawTable(
-        name, list(map(header_of, headers)), list(map(_cells, columns)), row_numbers, PYTHON
-    ).trimmed()
+    return RawTable(name, list(map(header_of, headers)), list(map(_cells, columns)), row_numbers, PYTHON).trimmed()
 
 
 def _cells(column: pd.Series | pd.Index) -> Cells:

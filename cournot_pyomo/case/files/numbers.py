@@ -55,9 +55,7 @@ def read_number(value: Any, mark: Mark = POINT_ONLY) -> float:
     if isinstance(value, Unreadable):
         raise NumberError(value.reason)
     if isinstance(value, dt.date | dt.time):
-        raise NumberError(
-            f"{quote(text_of(value))} is a date or time; format the cell as a number and retype it"
-        )
+        raise NumberError(f"{quote(text_of(value))} is a date or time; format the cell as a number and retype it")
     raise _not_a_number(value)
 
 
@@ -139,14 +137,10 @@ def decimal_marks(number_columns: Mapping[RawTable, Iterable[Cells]]) -> dict[Ra
     A file with another separator came from another program, so it proves nothing. Where nothing shows, the
     mark of a comma-separated file or a DataFrame is POINT_ONLY: a point is decimal, and a comma is in doubt.
     """
-    shown = {
-        table: {m for cells in columns for m in _marks_in(cells)} for table, columns in number_columns.items()
-    }
+    shown = {table: {m for cells in columns for m in _marks_in(cells)} for table, columns in number_columns.items()}
     marks: dict[RawTable, Mark] = {}
     for table, own in shown.items():
-        found = own or {
-            mark for peer, theirs in shown.items() if peer.dialect == table.dialect for mark in theirs
-        }
+        found = own or {mark for peer, theirs in shown.items() if peer.dialect == table.dialect for mark in theirs}
         unsettled = POINT_ONLY if table.dialect in (",", PYTHON) and not own else None
         marks[table] = next(iter(found)) if len(found) == 1 else unsettled
     return marks

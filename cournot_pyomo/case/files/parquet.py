@@ -19,9 +19,7 @@ def from_parquet(name: str, data: bytes) -> RawTable:
     except CaseError:
         raise
     except Exception as error:  # damage surfaces in Arrow, in pandas or in the JSON that joins them
-        raise refusal(
-            name, f"is not a readable Parquet file ({shorten(str(error))}); save it again"
-        ) from error
+        raise refusal(name, f"is not a readable Parquet file ({shorten(str(error))}); save it again") from error
     if frame.index.names == [None]:
         frame = frame.reset_index(drop=True)
     table = from_frame(name, frame)

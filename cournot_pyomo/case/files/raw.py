@@ -161,10 +161,7 @@ def find_header(rows: Iterable[Sequence[object]], expected: Collection[str]) -> 
         cells = [cell for cell in row if not is_blank(cell)]
         known = wanted.intersection(word(cell) for cell in cells[: limits.COLUMNS] if isinstance(cell, str))
         # A header has no numbers, so a row of data that happens to say "market" does not outrank it.
-        likeness = (
-            len(known),
-            sum(isinstance(cell, str) and not cell.strip()[0].isdigit() for cell in cells),
-        )
+        likeness = (len(known), sum(isinstance(cell, str) and not cell.strip()[0].isdigit() for cell in cells))
         if cells and (position < 0 or likeness > best):
             best, position = likeness, at
         seen += bool(cells)

@@ -25,14 +25,9 @@ def read_tables(path: str | os.PathLike[str], columns: Mapping[str, Kinds]) -> d
     raws = find_tables(Path(path), columns, report).tables.values()
     chosen = {raw: _choose(raw, columns[raw.name], report) for raw in raws}
     marks = decimal_marks(
-        {
-            raw: [found[name] for name in found if columns[raw.name][name] == "number"]
-            for raw, found in chosen.items()
-        }
+        {raw: [found[name] for name in found if columns[raw.name][name] == "number"] for raw, found in chosen.items()}
     )
-    frames = {
-        raw.name: _frame(raw, found, columns[raw.name], marks[raw], report) for raw, found in chosen.items()
-    }
+    frames = {raw.name: _frame(raw, found, columns[raw.name], marks[raw], report) for raw, found in chosen.items()}
     report.raise_problems()
     return frames
 
@@ -42,9 +37,7 @@ def _choose(raw: RawTable, kinds: Kinds, report: Report) -> dict[str, Cells]:
     for name in kinds:
         positions = [at for at, header in enumerate(raw.headers) if word(header) == word(name)]
         if len(positions) > 1:
-            report.add(
-                raw.name, f"repeats the column {quote(name)}; keep one", row=raw.header_row, column=name
-            )
+            report.add(raw.name, f"repeats the column {quote(name)}; keep one", row=raw.header_row, column=name)
         elif positions:
             chosen[name] = raw.columns[positions[0]]
     return chosen

@@ -63,9 +63,7 @@ def _entries(path: Path, report: Report) -> dict[str, tuple[str, _Reader]]:
     try:
         if path.is_dir():
             files = {file: table_stem(file.name) for file in sorted(path.iterdir()) if not file.is_dir()}
-            return {
-                file.name: (stem, partial(read_file, file, report)) for file, stem in files.items() if stem
-            }
+            return {file.name: (stem, partial(read_file, file, report)) for file, stem in files.items() if stem}
         path.stat()
     except (OSError, ValueError) as error:
         raise _inaccessible(None, path, error) from None
@@ -85,9 +83,7 @@ def read_file(file: Path, report: Report, table: str, columns: Collection[str]) 
         return workbook.table(workbook.sheet_for(table), table, columns)
     text, encoding = decode(table, data)
     if encoding == LEGACY:
-        report.note(
-            f"{printable(file.name)} was read as Windows-1252; if names look wrong, save it as UTF-8."
-        )
+        report.note(f"{printable(file.name)} was read as Windows-1252; if names look wrong, save it as UTF-8.")
     return from_text(table, text, columns)
 
 

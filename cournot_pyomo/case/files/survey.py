@@ -17,9 +17,7 @@ from xml.parsers import expat
 from cournot_pyomo.case import limits
 
 ERROR = "the cell shows an error, such as #DIV/0! or #N/A; mend its formula, or type the value"
-UNCALCULATED = (
-    "the cell's formula was never calculated; recalculate the workbook in a spreadsheet and save it"
-)
+UNCALCULATED = "the cell's formula was never calculated; recalculate the workbook in a spreadsheet and save it"
 _MOST_FAULTS = 100_000
 Cell = tuple[int, int]  # row and column, from 0
 Attributes = dict[str, str]
@@ -57,9 +55,7 @@ def surveyor(data: bytes) -> Callable[[int, str], Survey]:
         return lambda position, _: surveys[position] if position < len(surveys) else Survey()
     archive = zipfile.ZipFile(io.BytesIO(data))
     if sum(part.file_size for part in archive.infolist()) > limits.UNPACKED_BYTES:
-        raise TooLarge(
-            f"it unpacks to more than the limit of {limits.UNPACKED_BYTES / 1e6:,.0f} MB; use CSV files"
-        )
+        raise TooLarge(f"it unpacks to more than the limit of {limits.UNPACKED_BYTES / 1e6:,.0f} MB; use CSV files")
     if damaged := archive.testzip():  # which also shows that the declared sizes are true
         raise ValueError(f"{damaged} is damaged")
     if "content.xml" in archive.namelist():
@@ -150,9 +146,7 @@ class _OpenDocument:
         parser.StartElementHandler = self._start
         parser.ParseFile(xml)
         if sum(survey.rows * survey.columns for survey in self.surveys.values()) > limits.SHEET_CELLS:
-            raise TooLarge(
-                f"its sheets span more than the limit of {limits.SHEET_CELLS:,} cells; use CSV files"
-            )
+            raise TooLarge(f"its sheets span more than the limit of {limits.SHEET_CELLS:,} cells; use CSV files")
 
     def _start(self, tag: str, attributes: Attributes) -> None:
         if tag == "table:table":

@@ -52,7 +52,5 @@ def _check_negative_limits(caps: Table, absorbed: Indices, report: Report) -> No
 
 def _check_path_limits(caps: Table, node: Indices, on_path: Mask, tree: Tree, report: Report) -> None:
     midway = caps.given("limit") & on_path[caps.names.codes] & (node >= 0) & ~tree.is_leaf[node]
-    message = (
-        "has scope path, so it holds for a whole path; name the path's leaf as the node, or leave node blank"
-    )
+    message = "has scope path, so it holds for a whole path; name the path's leaf as the node, or leave node blank"
     report.rows(caps, midway, "limit", message, breaks=False)

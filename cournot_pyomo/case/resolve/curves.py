@@ -50,9 +50,7 @@ def ways_of_giving(tables: Tables, report: Report) -> Indices:
 
 def _check_strays(table: Table, way: Indices, report: Report) -> None:
     def message(row: int) -> str:
-        return (
-            f"does not belong to this market's curve, which is given by {_WORDS[way[row]]}; use only one way"
-        )
+        return f"does not belong to this market's curve, which is given by {_WORDS[way[row]]}; use only one way"
 
     for name, used in _USED_BY.items():
         if name in table.columns:
@@ -64,13 +62,9 @@ def curve_shapes(markets: Table, way: Indices, report: Report) -> Indices:
     isoelastic = way == Way.SCALE
     if "demand" in markets.columns:
         keyword = markets.labels("demand")
-        message = (
-            "is linear, but scale gives an isoelastic curve; write isoelastic, or give intercept and slope"
-        )
+        message = "is linear, but scale gives an isoelastic curve; write isoelastic, or give intercept and slope"
         report.rows(markets, keyword.equals("linear") & isoelastic, "demand", message)
-        message = (
-            "is isoelastic, but intercept and slope give a line; write linear, or give scale and elasticity"
-        )
+        message = "is isoelastic, but intercept and slope give a line; write linear, or give scale and elasticity"
         report.rows(markets, keyword.equals("isoelastic") & (way == Way.LINE), "demand", message)
         isoelastic |= keyword.equals("isoelastic")
     return np.where(way == Way.FORMULA, int(Curve.FORMULA), isoelastic * int(Curve.ISOELASTIC))
@@ -79,9 +73,7 @@ def curve_shapes(markets: Table, way: Indices, report: Report) -> Indices:
 def curve_numbers(tables: Tables, way: Indices, grid: Grid, report: Report) -> dict[str, Floats]:
     """Each number column of `markets`, by state."""
     markets, overrides = tables["markets"], Overrides(tables, "demand", grid, report)
-    numbers = {
-        column.name: overrides.apply(markets.typed(column.name), column.name) for column in CURVE_NUMBERS
-    }
+    numbers = {column.name: overrides.apply(markets.typed(column.name), column.name) for column in CURVE_NUMBERS}
     for name, values in numbers.items():
         _check_filled(markets, name, np.isnan(values) & _USED_BY[name][way], way, grid, report)
     return numbers

@@ -20,9 +20,7 @@ def resolve_demand(tables: Tables, way: Indices, curve: Indices, grid: Grid, rep
     through_point, scaled = way == Way.POINT, way == Way.SCALE
     point = Point(
         price=np.where(through_point, numbers["reference_price"], 1.0),
-        quantity=np.where(
-            through_point, numbers["reference_quantity"], np.where(scaled, numbers["scale"], 1.0)
-        ),
+        quantity=np.where(through_point, numbers["reference_quantity"], np.where(scaled, numbers["scale"], 1.0)),
         elasticity=-np.abs(numbers["elasticity"]),
     )
     responses = resolve_responses(tables, way, curve, point, grid, report)

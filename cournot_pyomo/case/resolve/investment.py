@@ -17,9 +17,7 @@ def check_investors(tables: Tables, report: Report) -> None:
     if len(supply) and report.unbroken("supply"):
         invests[tables.positions("supply", "plant")[supply.given("investment_cost")]] = True
         for column in INVESTMENT_TERMS:
-            message = (
-                "cannot differ by period, since a node invests once; move it to a row with a blank period"
-            )
+            message = "cannot differ by period, since a node invests once; move it to a row with a blank period"
             report.rows(supply, supply.given(column.name) & supply.given("period"), column.name, message)
     message = "is unlimited, but the plant has an investment_cost; give its capacity at the root (0 will do)"
     report.rows(plants, invests & unlimited, "capacity", message, breaks=False)
@@ -31,18 +29,14 @@ def check_investors(tables: Tables, report: Report) -> None:
 def resolve_investment(tables: Tables, tree: Tree, report: Report) -> Investment:
     plants, grid = tables["plants"], Grid.of_nodes(tree)
     supply = Overrides(tables, "supply", grid, report)
-    cost, slope, limit = (
-        supply.apply(plants.numbers(column.name), column.name) for column in INVESTMENT_TERMS
-    )
+    cost, slope, limit = (supply.apply(plants.numbers(column.name), column.name) for column in INVESTMENT_TERMS)
     # No tree is as deep as it has nodes, so any longer wait is the same as that one.
     lead_time = np.minimum(plants.numbers("lead_time"), len(tree.names)).astype(np.intp)
     priced = ~np.isnan(cost)
     allowed = priced & (_height(tree)[:, None] >= lead_time)
     if too_late := np.flatnonzero(priced.any(axis=0) & ~allowed.any(axis=0)).tolist():
         names = listing((plants.names[row] for row in too_late), 3)
-        report.note(
-            f"plants: {names} cannot invest, as no node lies lead_time levels ahead (0 builds at once)."
-        )
+        report.note(f"plants: {names} cannot invest, as no node lies lead_time levels ahead (0 builds at once).")
     capacity, depreciation = plants.numbers("capacity"), plants.numbers("depreciation")
     existing = capacity[None]
     if depreciation.any():

@@ -83,9 +83,7 @@ class Overrides:
             self._check_clashes(column, values, result, by_node, by_both)
         return result.reshape(-1, len(base))
 
-    def _check_clashes(
-        self, column: str, values: Floats, result: Floats, by_node: Indices, by_both: Indices
-    ) -> None:
+    def _check_clashes(self, column: str, values: Floats, result: Floats, by_node: Indices, by_both: Indices) -> None:
         """Find rows for a node that a row for a period has overwritten, where no row for both decides."""
         node, period, subject = self._node, self._period, self._subject
         decided = np.zeros(result.shape, dtype=bool)
@@ -93,9 +91,7 @@ class Overrides:
         cells = (node[by_node], slice(None), subject[by_node])
         clash = (result[cells] != values[by_node, None]) & ~decided[cells]
         first_period = dict(zip(by_node.tolist(), clash.argmax(axis=1).tolist(), strict=True))
-        rivals = {
-            (subject[row], period[row]): row for row in ((node == _ALL) & ~np.isnan(values)).nonzero()[0]
-        }
+        rivals = {(subject[row], period[row]): row for row in ((node == _ALL) & ~np.isnan(values)).nonzero()[0]}
 
         def message(row: int) -> str:
             rival = self.table.mention(rivals[subject[row], first_period[row]])

@@ -23,8 +23,7 @@ def resolve_plants(tables: Tables, existing: Floats, grid: Grid, report: Report)
     """`existing` [N, P] is what is left of the root's capacity."""
     plants, supply = tables["plants"], Overrides(tables, "supply", grid, report)
     constant, slope, scale, power = (
-        supply.apply(plants.numbers(name), name)
-        for name in ("marginal_cost", "cost_slope", "cost_scale", "cost_power")
+        supply.apply(plants.numbers(name), name) for name in ("marginal_cost", "cost_slope", "cost_scale", "cost_power")
     )
     if not power.all():
         constant, slope = constant + np.where(power == 0, slope, 0.0), np.where(power == 0, 0.0, slope)

@@ -47,9 +47,7 @@ def resolve_responses(
     table, alone = tables["substitutes"], 1 / point.elasticity
     market, other = tables.positions("substitutes", "market"), tables.positions("substitutes", "other")
     by_slope = table.given("slope")
-    links = Links(
-        market[by_slope], other[by_slope], ~by_slope[by_slope], table.typed("slope")[None, by_slope]
-    )
+    links = Links(market[by_slope], other[by_slope], ~by_slope[by_slope], table.typed("slope")[None, by_slope])
     responses = Responses(point.quantity, alone, alone, links)
     if not len(table):
         return responses
@@ -90,9 +88,7 @@ def _check_rows(table: Table, market: Indices, other: Indices, group: Indices, r
     report.rows(table, ~slope & ~elasticity, "slope", "is blank, and so is elasticity; give one of the two")
     report.rows(table, slope & elasticity, "elasticity", "is given as well as slope; keep one of the two")
     mixed = elasticity & ~slope & np.isin(group[market], group[market[slope & ~elasticity]])
-    message = (
-        "links markets that other rows link by slope; use one of the two columns for a whole linked group"
-    )
+    message = "links markets that other rows link by slope; use one of the two columns for a whole linked group"
     report.rows(table, mixed, "elasticity", message)
 
 
@@ -107,22 +103,16 @@ def _check_curves(
         table,
         elastic & pointless[culprit],
         "elasticity",
-        lambda row: (
-            f"market {quote(names[culprit[row]])} has no point at which an elasticity could hold; {remedy}"
-        ),
+        lambda row: f"market {quote(names[culprit[row]])} has no point at which an elasticity could hold; {remedy}",
     )
     unlike = elastic & ~pointless[culprit] & (curve[market] != curve[other])
-    report.rows(
-        table, unlike, "elasticity", "links a linear and an isoelastic market; give both the same demand"
-    )
+    report.rows(table, unlike, "elasticity", "links a linear and an isoelastic market; give both the same demand")
 
 
 class _Systems:
     """Inverts one group after another, filling in the responses of its markets."""
 
-    def __init__(
-        self, tables: Tables, point: Point, way: Indices, curve: Indices, grid: Grid, report: Report
-    ) -> None:
+    def __init__(self, tables: Tables, point: Point, way: Indices, curve: Indices, grid: Grid, report: Report) -> None:
         self.table, self.names = tables["substitutes"], tables["markets"].names
         self.way, self.curve, self.grid, self.report = way, curve, grid, report
         self.price, quantity, _ = np.broadcast_arrays(*point)
@@ -147,9 +137,7 @@ class _Systems:
         group = np.union1d(market, other)
         diagonal = np.arange(len(group))
         matrix = np.zeros((len(self.elasticity), len(group), len(group)))
-        matrix[:, group.searchsorted(market), group.searchsorted(other)] = self.table.typed("elasticity")[
-            rows
-        ]
+        matrix[:, group.searchsorted(market), group.searchsorted(other)] = self.table.typed("elasticity")[rows]
         matrix[:, diagonal, diagonal] = self.elasticity[:, group]
         inverse = self._inverse(matrix, group, rows[:1])
         if inverse is None:

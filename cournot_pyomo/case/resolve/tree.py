@@ -25,9 +25,7 @@ def resolve_tree(tables: Tables, report: Report) -> Tree:
 
 
 def resolve_states(tree: Tree, periods: Table) -> States:
-    names, durations = (
-        (periods.names.values, periods.numbers("duration")) if len(periods) else (("all",), np.ones(1))
-    )
+    names, durations = (periods.names.values, periods.numbers("duration")) if len(periods) else (("all",), np.ones(1))
     trading = (tree.duration > 0).nonzero()[0]
     node, period = trading.repeat(len(names)), np.arange(len(trading) * len(names)) % len(names)
     return States(names, bool(len(periods)), node, period, tree.duration[node] * durations[period])
@@ -36,9 +34,7 @@ def resolve_states(tree: Tree, periods: Table) -> States:
 def _check_shape(nodes: Table, tree: Tree, report: Report) -> None:
     roots = (tree.parent < 0).nonzero()[0]
     if len(roots) > 1:
-        message = (
-            f"is blank, making a second root beside {quote(tree.names[roots[0]])}; give this node a parent"
-        )
+        message = f"is blank, making a second root beside {quote(tree.names[roots[0]])}; give this node a parent"
         report.rows(nodes, roots[1:], "parent", message)
     if sum(map(len, tree.levels)) < len(nodes):
         # Going up as many levels as there are nodes leaves the tree, unless it ends in a cycle.

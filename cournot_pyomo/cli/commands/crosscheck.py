@@ -24,11 +24,7 @@ def run(arguments: argparse.Namespace) -> int:
     solvers = [name.strip() for name in arguments.solvers.split(",")]
     with progress_bar() as progress:
         check = cp.crosscheck(
-            arguments.case,
-            solvers=solvers,
-            start=arguments.start,
-            time_limit=arguments.time_limit,
-            progress=progress,
+            arguments.case, solvers=solvers, start=arguments.start, time_limit=arguments.time_limit, progress=progress
         )
     show(check, as_json=arguments.json)
     return SOLVED if check.agrees else NOT_SOLVED

@@ -13,9 +13,7 @@ from cournot_pyomo.text import printable
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("name", metavar="NAME", nargs="?")
-    parser.add_argument(
-        "folder", metavar="DIR", nargs="?", type=Path, help="a new or empty folder (default: NAME)"
-    )
+    parser.add_argument("folder", metavar="DIR", nargs="?", type=Path, help="a new or empty folder (default: NAME)")
 
 
 def run(arguments: argparse.Namespace) -> int:

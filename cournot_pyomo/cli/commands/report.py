@@ -31,14 +31,10 @@ def run(arguments: argparse.Namespace) -> int:
     case = changes.changed_case(arguments)
     traced = case.game.decision_count <= _TRACED_UP_TO
     with progress_bar() as progress, redirect_stdout(sys.stderr):
-        result = uninterrupted(
-            cp.solve(case, trace=traced, progress=progress, **options.solver_keywords(arguments))
-        )
+        result = uninterrupted(cp.solve(case, trace=traced, progress=progress, **options.solver_keywords(arguments)))
         if progress:
             progress("draw", 0, None)
-        write_equilibrium_page(
-            result, arguments.out, changes=[_as_typed(*change) for change in arguments.changes]
-        )
+        write_equilibrium_page(result, arguments.out, changes=[_as_typed(*change) for change in arguments.changes])
     print(document_text([*opening(result), f"Wrote {arguments.out}."], {}))
     return SOLVED if result.solved else NOT_SOLVED
 

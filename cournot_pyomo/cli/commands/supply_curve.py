@@ -38,11 +38,7 @@ def run(arguments: argparse.Namespace) -> int:
         picture_format(arguments.plot)
         check_file_destination(arguments.plot, arguments.case)
     curve = cp.supply_curve(
-        arguments.case,
-        firm=arguments.firm,
-        prices=arguments.prices,
-        nodes=arguments.nodes,
-        state=arguments.state,
+        arguments.case, firm=arguments.firm, prices=arguments.prices, nodes=arguments.nodes, state=arguments.state
     )
     if arguments.out:
         curve.write(arguments.out, format=arguments.format)

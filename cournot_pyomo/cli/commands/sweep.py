@@ -26,9 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="TABLE.ROW.COLUMN=VALUES",
         help="V1,V2,... or START:STOP:STEP or START:STOP:n=COUNT; repeat it for every combination",
     )
-    parser.add_argument(
-        "--runs", type=Path, metavar="FILE", help="a table with a row a run and a column an address"
-    )
+    parser.add_argument("--runs", type=Path, metavar="FILE", help="a table with a row a run and a column an address")
     options.add_output(parser)
     add_report(parser)
     options.add_json(parser)

@@ -28,10 +28,7 @@ def run(arguments: argparse.Namespace) -> int:
     check_outputs(arguments, arguments.case)
     with progress_bar() as progress:
         values = cp.tree_values(
-            changed_case(arguments),
-            tail=arguments.tail,
-            progress=progress,
-            **options.solver_keywords(arguments),
+            changed_case(arguments), tail=arguments.tail, progress=progress, **options.solver_keywords(arguments)
         )
     if arguments.out:
         values.write(arguments.out, format=arguments.format)

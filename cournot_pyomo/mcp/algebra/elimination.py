@@ -88,9 +88,7 @@ class _Round:
 
         def block(inside: Mask, shape: tuple[int, int]) -> tuple[Indices, _Pattern]:
             places = np.flatnonzero(inside)
-            return _compact(places), _Pattern(
-                number[pattern.rows[places]], number[pattern.columns[places]], shape
-            )
+            return _compact(places), _Pattern(number[pattern.rows[places]], number[pattern.columns[places]], shape)
 
         self._in_diagonal = pattern.diagonal[self._pivots]
         self._in_right, self._right = block(in_row & ~in_column, (pivots, rest))

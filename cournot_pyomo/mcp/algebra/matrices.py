@@ -43,10 +43,7 @@ def nonzeros(matrix: Matrix) -> tuple[Indices, Indices, Floats]:
     if is_dense(matrix):
         rows, columns = np.nonzero(matrix)
         return rows, columns, matrix[rows, columns]
-    rows, columns = (
-        np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)),
-        matrix.indices.astype(np.intp),
-    )
+    rows, columns = (np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.indices.astype(np.intp))
     stored = slice(None) if matrix.data.all() else matrix.data != 0
     return rows[stored], columns[stored], matrix.data[stored]
 

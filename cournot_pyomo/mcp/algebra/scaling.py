@@ -33,9 +33,7 @@ def natural_units(matrix: Matrix, offset: Floats, x: Floats, width: Floats) -> U
     slopes, x, width = _Slopes(matrix), np.abs(x), np.where(width > 0, width, np.inf)
     terms, constant = slopes.row_sums(x), np.abs(offset)
     constant[constant <= _CANCELLED * terms] = 0.0
-    condition = slopes.without_accidents(
-        np.where(constant > 0, constant + terms, 0.0) if constant.any() else terms
-    )
+    condition = slopes.without_accidents(np.where(constant > 0, constant + terms, 0.0) if constant.any() else terms)
     unknown = len(x) + 1
     for _ in range(_MOST_PASSES):
         reach = slopes.least_changes(condition)

@@ -32,9 +32,7 @@ def aligned(problem: LinearProblem) -> LinearProblem:
     order, signs = np.arange(len(problem)), np.ones(len(problem))
     order[loose] = loose[partner]
     signs[loose] = np.where((rows[partner] * columns).sum(axis=1) > 0, -1.0, 1.0)
-    return replace(
-        problem, matrix=rescaled(problem.matrix[order], signs), offset=signs * problem.offset[order]
-    )
+    return replace(problem, matrix=rescaled(problem.matrix[order], signs), offset=signs * problem.offset[order])
 
 
 def _cosines(rows: Matrix, columns: Matrix) -> Matrix:

@@ -19,13 +19,7 @@ _REFINEMENTS = 20
 
 
 def block_pivoting(
-    problem: LinearProblem,
-    x: Floats,
-    budget: Budget,
-    *,
-    steps: int,
-    patience: int = 0,
-    most_wrong: float = np.inf,
+    problem: LinearProblem, x: Floats, budget: Budget, *, steps: int, patience: int = 0, most_wrong: float = np.inf
 ) -> Floats | None:
     """An exactly complementary point, or None. The first guess is that x is right about its bounds.
 

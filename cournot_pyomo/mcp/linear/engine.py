@@ -24,9 +24,7 @@ _HUB = 4
 _MEDIUM = 1500
 
 
-def endings(
-    problem: LinearProblem, start: Floats, budget: Budget, *, thorough: bool = True
-) -> Iterator[Ending]:
+def endings(problem: LinearProblem, start: Floats, budget: Budget, *, thorough: bool = True) -> Iterator[Ending]:
     """Where each affordable method ends, cheapest first. The caller stops at the first that it accepts."""
     problem, size = aligned(problem), len(problem)
     if size <= SMALL:
@@ -43,9 +41,7 @@ def endings(
         yield from lemke_endings(problem, start, budget, 3 * size)
 
 
-def lemke_endings(
-    problem: LinearProblem, start: Floats, budget: Budget, most_pivots: int
-) -> Iterator[Ending]:
+def lemke_endings(problem: LinearProblem, start: Floats, budget: Budget, most_pivots: int) -> Iterator[Ending]:
     if _is_warm(problem, start):
         yield from_point(problem, start, budget, most_pivots)
     yield from_ray(problem, start, np.ones(len(problem)), budget, most_pivots)
@@ -98,16 +94,12 @@ def _warm_interior(problem: LinearProblem, x: Floats, budget: Budget) -> Floats 
     return None
 
 
-def _interior_solutions(
-    problem: LinearProblem, start: Floats, gap: float, budget: Budget
-) -> Iterator[Floats]:
+def _interior_solutions(problem: LinearProblem, start: Floats, gap: float, budget: Budget) -> Iterator[Floats]:
     """Follow the interior path, and try to finish exactly whenever its guess about the bounds has settled."""
     path = InteriorPath(problem, start, gap)
     threshold = _FIRST_ROUNDING
     for error in path.follow(budget):
-        if error <= threshold and (
-            path.changed_guesses <= _SETTLED_SHARE * len(problem) or error <= 1e-3 * threshold
-        ):
+        if error <= threshold and (path.changed_guesses <= _SETTLED_SHARE * len(problem) or error <= 1e-3 * threshold):
             threshold = error / 3
             x = block_pivoting(problem, path.rounded(), budget, steps=4, most_wrong=_FEW_GUESSES)
             if x is not None:

@@ -24,9 +24,7 @@ class LemkePath:
     With t = `height`, x must be strictly complementary to M·x + q + t·covering.
     """
 
-    def __init__(
-        self, problem: LinearProblem, x: Floats, inside: Mask, covering: Floats, height: float
-    ) -> None:
+    def __init__(self, problem: LinearProblem, x: Floats, inside: Mask, covering: Floats, height: float) -> None:
         size = self._size = len(problem)
         self._offset = problem.offset
         self._artificial = 2 * size

@@ -47,6 +47,4 @@ def _with_totals(problem: LinearProblem, found: SharedSums) -> LinearProblem:
     count = found.sums.shape[0]
     matrix = assembled([[found.remainder, found.weights], [-found.sums, sparse.eye_array(count)]])
     offset, unbounded = np.append(problem.offset, np.zeros(count)), np.full(count, np.inf)
-    return LinearProblem(
-        matrix, offset, np.append(problem.lower, -unbounded), np.append(problem.upper, unbounded)
-    )
+    return LinearProblem(matrix, offset, np.append(problem.lower, -unbounded), np.append(problem.upper, unbounded))

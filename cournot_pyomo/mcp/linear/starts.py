@@ -31,9 +31,7 @@ def from_point(problem: LinearProblem, x: Floats, budget: Budget, most_pivots: i
     return _finish(problem, path.follow(budget, most_pivots), path.x, budget)
 
 
-def from_ray(
-    problem: LinearProblem, near: Floats, covering: Floats, budget: Budget, most_pivots: int
-) -> Ending:
+def from_ray(problem: LinearProblem, near: Floats, covering: Floats, budget: Budget, most_pivots: int) -> Ending:
     """Follow the classical path, which begins with each variable at its bound closest to `near`."""
     free = problem.free
     nearest = np.where(near - problem.lower <= problem.upper - near, problem.lower, problem.upper)

@@ -17,9 +17,7 @@ def descent_step(subproblem: Subproblem, merit: Merit) -> Move | None:
     point, units = subproblem.point, merit.units
     problem = point.problem
     terms, by_x, by_value = merit.derivative(point)
-    slopes = plus_diagonal(
-        rescaled(subproblem.linear.matrix, by_value / units.condition, units.variable), by_x
-    )
+    slopes = plus_diagonal(rescaled(subproblem.linear.matrix, by_value / units.condition, units.variable), by_x)
     gradient = slopes.T @ terms
     blocked = ((point.x == problem.low) & (gradient > 0)) | ((point.x == problem.high) & (gradient < 0))
     ones = np.ones(len(terms))
@@ -30,9 +28,7 @@ def descent_step(subproblem: Subproblem, merit: Merit) -> Move | None:
     current = merit(point)
     for damping in _DAMPINGS:
         try:
-            solution, _ = system.solve(
-                np.append(0 * terms, terms), np.append(damping * min(current, 1.0) * ones, ones)
-            )
+            solution, _ = system.solve(np.append(0 * terms, terms), np.append(damping * min(current, 1.0) * ones, ones))
         except Singular:
             continue
         step = solution[: len(terms)]

@@ -65,9 +65,7 @@ class Problem:
     def _narrow(self, low: Floats, high: Floats) -> None:
         self.low, self.high = np.maximum(self.lower, low), np.minimum(self.upper, high)
         if (self.low > self.high).any():
-            raise ValueError(
-                f"The domain and the bounds leave x[{(self.low > self.high).argmax()}] no value."
-            )
+            raise ValueError(f"The domain and the bounds leave x[{(self.low > self.high).argmax()}] no value.")
 
 
 @dataclass(frozen=True, eq=False)

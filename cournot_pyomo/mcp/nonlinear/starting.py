@@ -39,9 +39,7 @@ def with_totals(point: Point) -> Point:
     units = subproblem.units
     miss = point.value[free] / units.condition[free]
     try:
-        correction, _ = ShiftedSystem(
-            principal(subproblem.linear.scaled(units).matrix, free), 0 * miss
-        ).solve(miss)
+        correction, _ = ShiftedSystem(principal(subproblem.linear.scaled(units).matrix, free), 0 * miss).solve(miss)
     except Singular:
         return point
     x = point.x.copy()

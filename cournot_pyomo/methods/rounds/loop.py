@@ -30,9 +30,7 @@ def together(game: Game, respond: Responders) -> Round:
     return lambda point, step: toward(game, point, respond(point), step)
 
 
-def iterate(
-    name: str, problem: Problem, start: Point, settings: Settings, play: Round, pace: Pace
-) -> Attempt:
+def iterate(name: str, problem: Problem, start: Point, settings: Settings, play: Round, pace: Pace) -> Attempt:
     loop = _Loop(problem, start, settings, pace)
     try:
         stop, reason = loop.run(play)
@@ -92,9 +90,7 @@ class _Loop:
             return "stalled", "The firms' answers no longer change."
         if not np.isfinite(at.price).all():
             return "undefined", "Stopped where a price is undefined."
-        if self.iteration >= (
-            _MOST_ITERATIONS if settings.max_iterations is None else settings.max_iterations
-        ):
+        if self.iteration >= (_MOST_ITERATIONS if settings.max_iterations is None else settings.max_iterations):
             return "iteration_limit", "Reached the iteration limit."
         if settings.time_limit is not None and monotonic() - self._began >= settings.time_limit:
             return "time_limit", "Reached the time limit."

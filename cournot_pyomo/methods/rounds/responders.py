@@ -80,9 +80,7 @@ def toward(game: Game, point: Point, answer: Point, step: float) -> Point:
 def with_prices(game: Game, start: Point) -> Point:
     """The start within its routes' capacities, and with the usual sales in states where it has no price."""
     start = replace(start, sales=np.clip(start.sales, 0.0, sales_ceiling(game)))
-    return replace(
-        start, sales=np.where(_priced(game, start)[:, None], start.sales, default_start(game).sales)
-    )
+    return replace(start, sales=np.where(_priced(game, start)[:, None], start.sales, default_start(game).sales))
 
 
 def _priced(game: Game, point: Point) -> Mask:

@@ -12,9 +12,7 @@ _SIGN_OFF = np.iinfo(np.int64).max
 
 def bracket(is_past: Callable[[Floats], Mask], low: Any, high: Any) -> tuple[Floats, Floats]:
     """Neighbouring numbers in [low, high] between which `is_past` turns true. The ends are taken on trust."""
-    below, above = (
-        _ranks(np.array(end, dtype=float).view(np.int64)) for end in np.broadcast_arrays(low, high)
-    )
+    below, above = (_ranks(np.array(end, dtype=float).view(np.int64)) for end in np.broadcast_arrays(low, high))
     while (open_ := below + 1 < above).any():
         middle = (below >> 1) + (above >> 1) + (below & above & 1)
         past = is_past(_ranks(middle).view(np.float64))

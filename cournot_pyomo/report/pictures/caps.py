@@ -9,17 +9,7 @@ from cournot_pyomo.report import marks
 from cournot_pyomo.report.marks import MOST_ROWS, Groups, show_percentages
 from cournot_pyomo.report.picture import Picture, position_of
 from cournot_pyomo.report.pictures.view import View, ratio
-from cournot_pyomo.report.style import (
-    INK,
-    PALETTE,
-    PINK,
-    RED,
-    SKY,
-    Chart,
-    add_legend,
-    new_chart,
-    short,
-)
+from cournot_pyomo.report.style import INK, PALETTE, PINK, RED, SKY, Chart, add_legend, new_chart, short
 from cournot_pyomo.report.ticks import compact
 from cournot_pyomo.results.tables import permit_rows
 from cournot_pyomo.text import counted, text_width
@@ -42,9 +32,7 @@ def draw_usage(view: View, cap: object = None) -> Picture:
         chart = _lines(limits)
     else:
         chart, caption = _bars(limits.nlargest(MOST_ROWS, "price")), f"{caption}, with the dearest drawn"
-    return Picture(
-        chart, "Use of the caps", f"{caption}; a permit's price is any tax plus its scarcity price."
-    )
+    return Picture(chart, "Use of the caps", f"{caption}; a permit's price is any tax plus its scarcity price.")
 
 
 def _bars(limits: pd.DataFrame) -> Chart:

@@ -30,9 +30,7 @@ class Pair:
     def __init__(self, comparison: "Comparison") -> None:
         self.comparison = comparison
         self.views: tuple[View, View] = View(comparison.before), View(comparison.after)
-        self.names = (
-            ("Perfect competition", "Equilibrium") if comparison.against_competition else ("Before", "After")
-        )
+        self.names = ("Perfect competition", "Equilibrium") if comparison.against_competition else ("Before", "After")
         self.totals = comparison.totals.set_index("measure")
 
     @property
@@ -56,22 +54,16 @@ class Pair:
 
 
 def draw_welfare(pair: Pair) -> Picture:
-    changes = {
-        name: pair.change(name) for name in ("consumer_surplus", "profit", "tax_revenue", "permit_revenue")
-    }
+    changes = {name: pair.change(name) for name in ("consumer_surplus", "profit", "tax_revenue", "permit_revenue")}
     parts = {
-        name: change
-        for name, change in changes.items()
-        if np.isfinite(change) and (change or "revenue" not in name)
+        name: change for name, change in changes.items() if np.isfinite(change) and (change or "revenue" not in name)
     }
     total, steps = pair.change("total_welfare"), np.array(list(parts.values()))
     rows = parts | ({"total_welfare": total} if np.isfinite(total) else {})
     ends = np.cumsum(steps)
 
     chart, axes = marks.row_chart([in_words(name) for name in rows], "Change", extra_height=0.3)
-    axes.barh(
-        range(len(steps)), steps, 0.68, ends - steps, color=np.where(steps < 0, RED, BLUE), label="Parts"
-    )
+    axes.barh(range(len(steps)), steps, 0.68, ends - steps, color=np.where(steps < 0, RED, BLUE), label="Parts")
     if np.isfinite(total):
         axes.barh(len(steps), total, 0.68, color=INK, label="Total")
     joined = np.arange(len(rows) - 1)
@@ -86,18 +78,14 @@ def draw_welfare(pair: Pair) -> Picture:
 
 
 def draw_prices(pair: Pair, node: object = None, period: object = None) -> Picture:
-    table = pair.side_by_side(
-        lambda view: (view.game.demand.names, view.span(node, period).mean(view.at.price))
-    )
+    table = pair.side_by_side(lambda view: (view.game.demand.names, view.span(node, period).mean(view.at.price)))
     return _paired_bars(
         pair, table, _mean(pair, "price", node, period), "market", pair.views[0].span(node, period).words
     )
 
 
 def draw_output(pair: Pair, node: object = None, period: object = None) -> Picture:
-    table = pair.side_by_side(
-        lambda view: (view.game.plants.names, view.span(node, period).mean(view.at.output))
-    )
+    table = pair.side_by_side(lambda view: (view.game.plants.names, view.span(node, period).mean(view.at.output)))
     measure, where = _mean(pair, "output", node, period), pair.views[0].span(node, period).words
     return _paired_bars(pair, table.fillna(0.0), measure, "plant", where)
 
@@ -122,8 +110,7 @@ def draw_lerner(pair: Pair) -> Picture:
     names, span = view.game.firms.names, view.span()
     markups = np.where(view.at.firm_sales > 0, view.at.markup, 0.0) * view.at.firm_sales
     margin, revenue = (
-        sum_by(span.mean(money), view.game.sellers.firm, len(names))
-        for money in (markups, view.seller_revenue)
+        sum_by(span.mean(money), view.game.sellers.firm, len(names)) for money in (markups, view.seller_revenue)
     )
     firms = marks.Groups.largest(names, revenue, "firm")
     indices = ratio(firms.totals(margin), firms.totals(revenue))
@@ -142,19 +129,14 @@ def draw_duration(pair: Pair, market: object = None) -> Picture:
     name = shared[0] if market is None else market
     chart, (axes,) = new_chart(height=3.4)
     lines = [
-        (
-            draw_curve(axes, view.at.price[:, view.market(name)], view.game.expected_duration, colour, side),
-            side,
-        )
+        (draw_curve(axes, view.at.price[:, view.market(name)], view.game.expected_duration, colour, side), side)
         for view, colour, side in zip(pair.views, (GREY, BLUE), pair.names, strict=True)
     ]
     marks.include_zero(axes)
     time_axis(axes)
     axes.set_ylabel("Price")
     add_legend(chart, lines)
-    caption = (
-        "Each side's prices are sorted from high to low, so the gap shows whether peaks or troughs move."
-    )
+    caption = "Each side's prices are sorted from high to low, so the gap shows whether peaks or troughs move."
     return Picture(chart, f"Price duration{after.in_market(after.market(name))}", caption)
 
 
@@ -176,9 +158,7 @@ def _beyond_rounding(change: float, before: float, after: float) -> float:
 
 def _paired_bars(pair: Pair, table: pd.DataFrame, measure: str, noun: str, where: str = "") -> Picture:
     before, after = table["before"].to_numpy(float), table["after"].to_numpy(float)
-    changes = np.array(
-        [_beyond_rounding(new - old, old, new) for old, new in zip(before, after, strict=True)]
-    )
+    changes = np.array([_beyond_rounding(new - old, old, new) for old, new in zip(before, after, strict=True)])
     rows = marks.largest(np.nan_to_num(changes))
     layers = [Layer(pair.names[0], GREY, before[rows]), Layer(pair.names[1], BLUE, after[rows])]
     chart, axes = marks.row_chart(table.index[rows].tolist(), measure.capitalize(), extra_height=0.6)

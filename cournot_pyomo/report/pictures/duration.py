@@ -17,13 +17,9 @@ _MOST_STEPS = 1000
 def draw(view: View, market: object = None, node: object = None) -> Picture:
     span, names = view.span(node), view.game.demand.names
     markets = largest(view.market_sizes, len(PALETTE)).tolist() if market is None else [view.market(market)]
-    time = (
-        view.game.expected_duration[span.states] if node is None else view.game.states.duration[span.states]
-    )
+    time = view.game.expected_duration[span.states] if node is None else view.game.states.duration[span.states]
     chart, panels = new_chart(2, height=4.4, sharex=True, height_ratios=[3, 2])
-    for axes, label, values in zip(
-        panels, ("Price", "Quantity"), (view.at.price, view.at.quantity), strict=True
-    ):
+    for axes, label, values in zip(panels, ("Price", "Quantity"), (view.at.price, view.at.quantity), strict=True):
         for place, colour in zip(markets, PALETTE, strict=False):
             draw_curve(axes, values[span.states, place], time, colour, names[place])
         include_zero(axes)
@@ -31,9 +27,7 @@ def draw(view: View, market: object = None, node: object = None) -> Picture:
     time_axis(panels[1])
     chart.align_ylabels()
     if len(markets) > 1:
-        add_legend(
-            chart, [(line, names[place]) for line, place in zip(panels[0].lines, markets, strict=True)]
-        )
+        add_legend(chart, [(line, names[place]) for line, place in zip(panels[0].lines, markets, strict=True)])
 
     low, high = quantiles(view.at.price[span.states, markets[0]], time, [0.05, 0.95])
     some = f" for the {len(markets)} largest markets" * (1 < len(markets) < len(names))

@@ -45,9 +45,7 @@ def draw(view: View, market: object = None, period: object = None) -> Picture:
     chart, (axes,) = new_chart(height=3.5)
     key: list[tuple[Artist, str]] = [(axes.plot(list(stages), means, color=INK, label="Mean")[0], "Mean")]
     for depth, (name, colour, low, high) in enumerate(_bands(spreads)):
-        band = axes.fill_between(
-            list(stages), low, high, color=colour, lw=0, zorder=1 - depth / 10, label=name
-        )
+        band = axes.fill_between(list(stages), low, high, color=colour, lw=0, zorder=1 - depth / 10, label=name)
         key.append((band, name))
     if len(prices) <= _MOST_DOTS:
         key.append((axes.plot(tree.depth, prices, "o", color=BLUE, mec="white")[0], "Node"))
@@ -58,8 +56,6 @@ def draw(view: View, market: object = None, period: object = None) -> Picture:
 
     last = spreads[-1][0]
     spread = f", where nodes range from {compact(last.min())} to {compact(last.max())}" * (len(last) > 1)
-    caption = (
-        f"The expected price goes from {compact(means[0])} to {compact(means[-1])} at the last stage{spread}."
-    )
+    caption = f"The expected price goes from {compact(means[0])} to {compact(means[-1])} at the last stage{spread}."
     title = f"Price by stage{view.in_market(place)}{bracketed([] if period is None else [period])}"
     return Picture(chart, title, caption)

@@ -21,9 +21,7 @@ def draw(view: View, node: object = None, period: object = None) -> Picture:
     plants, markets = _busiest(routes.plant, sold), _busiest(routes.market, sold)
     shown = np.isin(routes.plant, plants) & np.isin(routes.market, markets)
     flows = np.zeros((len(plants), len(markets)))
-    flows[np.searchsorted(plants, routes.plant[shown]), np.searchsorted(markets, routes.market[shown])] = (
-        sold[shown]
-    )
+    flows[np.searchsorted(plants, routes.plant[shown]), np.searchsorted(markets, routes.market[shown])] = sold[shown]
     rows, columns = _banded(flows)
     sources = [game.plants.names[plant] for plant in plants[rows]]
     sinks = [game.demand.names[market] for market in markets[columns]]
@@ -36,9 +34,7 @@ def draw(view: View, node: object = None, period: object = None) -> Picture:
     else:
         part = "" if sold[~shown].sum() == 0 else f" among the {_MOST_CELLS} busiest plants and markets"
         chart = _grid(flows, sources, sinks)
-        reading = (
-            f"Each cell is one route's {mean}sales{part}, with plants that serve the same markets together"
-        )
+        reading = f"Each cell is one route's {mean}sales{part}, with plants that serve the same markets together"
     return Picture(chart, f"Flows from plants to markets{span.words}", f"{reading}; {used}.")
 
 
@@ -67,9 +63,7 @@ def _ribbons(flows: Floats, sources: list[str], sinks: list[str]) -> Chart:
     for cell in zip(*np.nonzero(flows), strict=True):
         edge = starts[cell] + (stops[cell] - starts[cell]) * eased
         label = f"{sources[cell[0]]} to {sinks[cell[1]]}"
-        axes.fill_between(
-            across, edge, edge + flows[cell], color=PALETTE[cell[1]], alpha=0.6, lw=0, label=label
-        )
+        axes.fill_between(across, edge, edge + flows[cell], color=PALETTE[cell[1]], alpha=0.6, lw=0, label=label)
     axes.set_xlim(-0.02, 1.02)
     axes.margins(y=0.03)
     axes.invert_yaxis()

@@ -12,12 +12,7 @@ from cournot_pyomo.text import counted
 
 def headlines(view: View) -> list[Headline]:
     figures = measures(view.at)
-    return [
-        _price(view),
-        *_market_power(view, figures),
-        *_welfare(view),
-        *_quantity_or_emissions(view, figures),
-    ]
+    return [_price(view), *_market_power(view, figures), *_welfare(view), *_quantity_or_emissions(view, figures)]
 
 
 def _price(view: View) -> Headline:
@@ -25,9 +20,7 @@ def _price(view: View) -> Headline:
     name, means = "Mean price" if states > 1 else "Price", view.span().mean(price)
     if len(means) > 1:
         return Headline(f"{name}s", compact_range(means), f"across {counted(len(means), 'market')}")
-    return Headline(
-        name, compact(means[0], 4), f"range: {compact_range(price)}" if states > 1 else "per unit"
-    )
+    return Headline(name, compact(means[0], 4), f"range: {compact_range(price)}" if states > 1 else "per unit")
 
 
 def _market_power(view: View, figures: dict[str, float]) -> list[Headline]:

@@ -41,9 +41,7 @@ def draw(view: View, market: object = None, node: object = None, period: object 
     key.append((axes.plot(*demand, color=INK, label="Demand")[0], "Demand"))
     _frame(axes, reach, price, layers, spare_costs)
     _mark_equilibrium(axes, sold, price)
-    _name_plants(
-        axes, [view.game.plants.names[plant] for plant in view.game.routes.plant[routes]], edges, price
-    )
+    _name_plants(axes, [view.game.plants.names[plant] for plant in view.game.routes.plant[routes]], edges, price)
     add_legend(chart, key)
     title = f"Merit order{view.in_market(place)}{bracketed(view.game.state_key(state))}"
     return Picture(chart, title, _caption(view, state, routes, price, typical=len(span.states) > 1))

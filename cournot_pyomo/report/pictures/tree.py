@@ -31,10 +31,7 @@ def draw(view: View, market: object = None, period: object = None) -> Picture:
     price = "mean price" if period is None and len(view.game.states.period_names) > 1 else "price"
     figures = f"its {price}{view.in_market(place)}" + " and the capacity ordered there" * bool(built.any())
     if tree.is_leaf.sum() <= _MOST_LEAVES and len(tree.levels) <= _MOST_STAGES:
-        chart, caption = (
-            _labelled(tree, prices, built),
-            f"Each node shows the chance of reaching it, {figures}.",
-        )
+        chart, caption = (_labelled(tree, prices, built), f"Each node shows the chance of reaching it, {figures}.")
     else:
         chart = _blocks(tree, prices, built)
         caption = (
@@ -76,9 +73,7 @@ def _labelled(tree: Tree, prices: Floats, built: Floats) -> Chart:
         ]
         box = {"boxstyle": "round,pad=0.4", "fc": fill, "ec": ORANGE if built[node] else GREY}
         box["lw"] = 2 if built[node] else 0.6
-        axes.text(
-            x, y, "\n".join(lines), ha="center", va="center", fontsize=8.5, color=ink_on(fill), bbox=box
-        )
+        axes.text(x, y, "\n".join(lines), ha="center", va="center", fontsize=8.5, color=ink_on(fill), bbox=box)
     stage_axis(axes, len(tree.levels))
     axes.set(ylim=(0, leaves.max()), yticks=[])
     axes.spines["left"].set_visible(False)
@@ -99,9 +94,7 @@ def _blocks(tree: Tree, prices: Floats, built: Floats) -> Chart:
     return chart
 
 
-def _draw_blocks(
-    axes: Axes, tree: Tree, bottoms: Floats, values: Floats, colours: Colormap
-) -> PolyCollection:
+def _draw_blocks(axes: Axes, tree: Tree, bottoms: Floats, values: Floats, colours: Colormap) -> PolyCollection:
     chance = tree.unconditional_probability
     x = tree.depth[:, None] + np.array([-0.47, 0.47, 0.47, -0.47])
     y = bottoms[:, None] + chance[:, None] * np.array([0, 0, 1, 1])

@@ -87,9 +87,7 @@ class View:
         if node is not None:
             chosen &= states.node == position_of("node", node, tree.names * tree.named)
         if period is not None:
-            chosen &= states.period == position_of(
-                "period", period, states.period_names * states.periods_named
-            )
+            chosen &= states.period == position_of("period", period, states.period_names * states.periods_named)
         if not chosen.any():
             trading = [tree.names[node] for node in np.unique(states.node)[:20]]
             raise UsageError(f"Nothing is traded at node {node!r}. Choose from: {', '.join(trading)}.")
@@ -102,9 +100,7 @@ class View:
         """[N] the mean over each node's periods; NaN at a node that does not trade."""
         states, nodes = self.span(period=period).states, len(self.game.tree.names)
         node, duration = self.game.states.node[states], self.game.states.duration[states]
-        return ratio(
-            sum_by(duration * self.at.price[states, market], node, nodes), sum_by(duration, node, nodes)
-        )
+        return ratio(sum_by(duration * self.at.price[states, market], node, nodes), sum_by(duration, node, nodes))
 
     @cached_property
     def price_parts(self) -> dict[str, Floats]:

@@ -31,19 +31,12 @@ def draw_measure(measure: str, design: Design, axis: object = None) -> Picture:
 def draw_prices(design: Design, axis: object = None, market: object = None) -> Picture:
     table = design.by_name("prices", "market", "price", mean=True)
     return _draw_named(
-        design,
-        table,
-        "Mean price" if design.sweep.case.game.state_count > 1 else "Price",
-        "market",
-        market,
-        axis,
+        design, table, "Mean price" if design.sweep.case.game.state_count > 1 else "Price", "market", market, axis
     )
 
 
 def draw_profits(design: Design, axis: object = None, firm: object = None) -> Picture:
-    return _draw_named(
-        design, design.by_name("profits", "firm", "profit", mean=False), "Profit", "firm", firm, axis
-    )
+    return _draw_named(design, design.by_name("profits", "firm", "profit", mean=False), "Profit", "firm", firm, axis)
 
 
 def draw_emissions(design: Design, axis: object = None, cap: object = None) -> Picture:
@@ -54,36 +47,23 @@ def draw_emissions(design: Design, axis: object = None, cap: object = None) -> P
 def draw_permit_prices(design: Design, axis: object = None, cap: object = None) -> Picture:
     table = design.by_name("permits", "cap", "price", mean=True)
     return _draw_named(
-        design,
-        table,
-        "Mean permit price" if design.sweep.case.game.tree.named else "Permit price",
-        "cap",
-        cap,
-        axis,
+        design, table, "Mean permit price" if design.sweep.case.game.tree.named else "Permit price", "cap", cap, axis
     )
 
 
-def _draw_named(
-    design: Design, table: pd.DataFrame, label: str, noun: str, name: object, axis: object
-) -> Picture:
+def _draw_named(design: Design, table: pd.DataFrame, label: str, noun: str, name: object, axis: object) -> Picture:
     """A line for each name along one axis. More axes leave room for one name: by default the highest."""
     names = table.columns.tolist()
     shown = largest(np.nan_to_num(table.abs().max().to_numpy()), len(PALETTE)).tolist()
     if name is not None:
         shown = [position_of(noun, name, names)]
     if len(shown) == 1 or len(design.factors) > 1:
-        return _draw(
-            design, table.iloc[:, shown[0]].to_numpy(), label, axis, f" for {short(names[shown[0]])}"
-        )
+        return _draw(design, table.iloc[:, shown[0]].to_numpy(), label, axis, f" for {short(names[shown[0]])}")
     factor = design.factors[0] if axis is None else design.factor(axis)
     series = [(names[column], factor.x, table.iloc[:, column].to_numpy()) for column in sorted(shown)]
     chart = _lines(design, factor, series, label)
-    which = (
-        f"each {noun}" if len(shown) == len(names) else f"the {len(shown)} highest of {len(names):,} {noun}s"
-    )
-    return Picture(
-        chart, f"{label} by {noun}", f"{label} for {which}, against {factor.name}{_failures(design)}."
-    )
+    which = f"each {noun}" if len(shown) == len(names) else f"the {len(shown)} highest of {len(names):,} {noun}s"
+    return Picture(chart, f"{label} by {noun}", f"{label} for {which}, against {factor.name}{_failures(design)}.")
 
 
 def _draw(design: Design, values: Floats, label: str, axis: object, whose: str = "") -> Picture:
@@ -123,11 +103,7 @@ def _failures(design: Design) -> str:
 
 
 def _lines(
-    design: Design,
-    factor: Factor,
-    series: Sequence[tuple[str, Floats, Floats]],
-    label: str,
-    heading: str = "",
+    design: Design, factor: Factor, series: Sequence[tuple[str, Floats, Floats]], label: str, heading: str = ""
 ) -> Chart:
     """Along an axis of names, which have no order, nothing joins the dots."""
     chart, (axes,) = new_chart(height=3.3 + 0.3 * (len(series) > 1))
@@ -156,15 +132,7 @@ def _dots(design: Design, factor: Factor, values: Floats, label: str) -> Chart:
     crowd = len(values)
     size, alpha = np.clip(60 / crowd**0.5, 2, 6), np.clip(15 / crowd**0.5, 0.15, 0.8)
     axes.plot(
-        factor.x,
-        values,
-        "o",
-        color=BLUE,
-        ms=size,
-        mew=0,
-        alpha=alpha,
-        rasterized=crowd > _MOST_SHAPES,
-        label=label,
+        factor.x, values, "o", color=BLUE, ms=size, mew=0, alpha=alpha, rasterized=crowd > _MOST_SHAPES, label=label
     )
     _finish(axes, factor, values, label)
     add_legend(chart, _mark_failures(axes, design, factor))
@@ -205,8 +173,7 @@ def _finish(axes: Axes, factor: Factor, values: Floats, label: str) -> None:
 def _name_levels(axis: Axis, factor: Factor, most: int) -> None:
     levels = range(0, len(factor), -(-len(factor) // most))
     names = [
-        compact(factor.places[level], 4) if factor.numeric else short(factor.labels[level], 16)
-        for level in levels
+        compact(factor.places[level], 4) if factor.numeric else short(factor.labels[level], 16) for level in levels
     ]
     crowded = axis is axis.axes.xaxis and len(names) * (max(map(text_width, names)) + 1) > _LETTERS_ACROSS
     axis.set_ticks(levels, names, rotation=90 if crowded else 0)

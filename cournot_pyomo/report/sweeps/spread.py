@@ -14,15 +14,10 @@ from cournot_pyomo.report.ticks import compact
 
 def draw_status(design: Design) -> Picture:
     counts = design.runs["status"].value_counts()
-    names, colours = (
-        [in_words(status) for status in counts.index],
-        np.where(counts.index == "solved", GREEN, RED),
-    )
+    names, colours = ([in_words(status) for status in counts.index], np.where(counts.index == "solved", GREEN, RED))
     chart = marks.bar_chart(names, counts.to_numpy(), colours.tolist(), "Runs", [f"{n:,}" for n in counts])
     chart.axes[0].xaxis.set_major_locator(MaxNLocator(4, integer=True))
-    caption = (
-        f"{design.failed.sum():,} of {len(design.runs):,} failed; failed runs have no part in any figure."
-    )
+    caption = f"{design.failed.sum():,} of {len(design.runs):,} failed; failed runs have no part in any figure."
     return Picture(chart, "How the runs ended", caption)
 
 
@@ -54,18 +49,14 @@ def draw_sensitivity(design: Design, measure: object = "price") -> Picture:
     factors = [design.factors[number] for number in marks.largest(effects)]
     means = [factor.means(values) for factor in factors]
     chart, axes = marks.row_chart([factor.name for factor in factors], MEASURES[name], letters=30, zero=False)
-    axes.barh(
-        range(len(means)), [np.ptp(row) for row in means], 0.68, [row.min() for row in means], color=BLUE
-    )
+    axes.barh(range(len(means)), [np.ptp(row) for row in means], 0.68, [row.min() for row in means], color=BLUE)
     axes.axvline(float(np.nanmean(values)), color=INK, linewidth=1)
     marks.release_margins(axes)
     marks.widen_if_flat(axes.set_xlim, values)
     marks.label_rows(
         axes, [_direction(row) if factor.numeric else "" for factor, row in zip(factors, means, strict=True)]
     )
-    some = f", for the {len(factors)} of {len(effects):,} axes that matter most" * (
-        len(factors) < len(effects)
-    )
+    some = f", for the {len(factors)} of {len(effects):,} axes that matter most" * (len(factors) < len(effects))
     caption = (
         "Runs are grouped by the value of one axis, in fifths if there are many, and its bar spans "
         f"the groups' means{some}; the line is the mean of all runs."
@@ -77,12 +68,4 @@ def _direction(means: Floats) -> str:
     """What the result does as the axis grows."""
     steps = np.diff(means)
     steps = steps[np.abs(steps) > 1e-7 * np.abs(means).max()]
-    return (
-        "flat"
-        if not len(steps)
-        else "rises"
-        if (steps > 0).all()
-        else "falls"
-        if (steps < 0).all()
-        else "mixed"
-    )
+    return "flat" if not len(steps) else "rises" if (steps > 0).all() else "falls" if (steps < 0).all() else "mixed"
