@@ -42,3 +42,19 @@ def test_a_matrix_without_repeats_has_no_shared_sums():
 
 def test_repeats_that_no_two_rows_share_are_left_alone():
     assert shared_sums(np.random.default_rng(0).integers(0, 3, (200, 200)).astype(float)) is None
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_shared_sums_are_exact_for_any_mixture_of_groups_and_limits(seed):
+    random = np.random.default_rng(seed)
+    plants, markets = random.integers(8, 16), random.integers(18, 30)
+    plant, market = np.divmod(np.arange(plants * markets), markets)
+    firm = random.integers(0, random.integers(1, plants), plants)[plant]
+    same_plant, same_market, same_firm = (group[:, None] == group for group in (plant, market, firm))
+    rise, slope = random.choice([0.5, 1, 2], plants)[plant, None], random.uniform(1, 2, markets)[market, None]
+    limits = 1.0 * (plant[:, None] == np.arange(plants))
+    matrix = np.block(
+        [[rise * same_plant + slope * same_market * (1 + same_firm), limits], [-limits.T, np.zeros((plants, plants))]]
+    )
+    remainder, weights, sums = shared_sums(sparse.csr_array(matrix))
+    np.testing.assert_allclose((remainder + weights @ sums).toarray(), matrix, atol=1e-14)

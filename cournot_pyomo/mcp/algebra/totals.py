@@ -68,7 +68,8 @@ class _Runs:
     def as_sums(self) -> SharedSums:
         label, reading = self._readings()
         taken = (np.bincount(label)[label] > 1) & (self._length > 1)
-        with_own, with_group = taken & (reading >= _WITH_OWN), taken & (reading == _WITH_GROUP)
+        with_own = taken & (reading >= _WITH_OWN)
+        with_group = taken & (reading == _WITH_GROUP) & (self._shortest != np.arange(len(label)))
         weight = self._value - sum_by(self._value * with_group, self._shortest, len(label))
         _, first, total = np.unique(label[taken], return_index=True, return_inverse=True)
         weights = sparse.csr_array((weight[taken], (self._row[taken], total)), shape=(self._size, len(first)))

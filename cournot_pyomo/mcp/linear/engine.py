@@ -5,10 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from cournot_pyomo.arrays import Floats
+from cournot_pyomo.mcp.algebra.factors import Singular
 from cournot_pyomo.mcp.algebra.matrices import SMALL
 from cournot_pyomo.mcp.budget import Budget
 from cournot_pyomo.mcp.linear.alignment import aligned
-from cournot_pyomo.mcp.linear.blocks import block_pivoting
+from cournot_pyomo.mcp.linear.blocks import block_pivoting, solve_inside
 from cournot_pyomo.mcp.linear.interior import InteriorPath
 from cournot_pyomo.mcp.linear.problem import LinearProblem
 from cournot_pyomo.mcp.linear.starts import Ending, from_point, from_ray
@@ -20,6 +21,7 @@ _SETTLED_SHARE = 1e-4
 _FIRST_ROUNDING = 1e-3
 _FEW_GUESSES = 20
 _SCREENINGS = 3
+_MARGIN = 1.5  # times the strongest pull off a bound: what lies closer than that may come into play
 _HUB = 4
 _MEDIUM = 1500
 
@@ -76,13 +78,12 @@ def _warm_interior(problem: LinearProblem, x: Floats, budget: Budget) -> Floats 
     # A variable that many conditions depend on is one of few, and costly to be wrong about.
     dependants = (problem.matrix != 0).sum(axis=0)
     considered = problem.inside(x) | (dependants > _HUB * np.median(dependants))
-    value = problem.value(x)
+    value = _after_adjusting(problem, x)
     for _ in range(_SCREENINGS):
-        error = np.abs(problem.natural_map(x, value))
-        considered |= np.abs(value) <= 2 * error.max()
-        considered |= error > 0
+        pull = np.where(considered, 0.0, np.abs(problem.natural_map(x, value)))
+        considered |= (np.abs(value) <= _MARGIN * pull.max()) | (pull > 0)
         kept = np.flatnonzero(considered)
-        gap = _WARM_GAP * float(error.max())
+        gap = _WARM_GAP * float(np.abs(problem.natural_map(x, problem.value(x))).max())
         part = next(_interior_solutions(problem.restricted(kept, x), x[kept], gap, budget), None)
         if part is None:
             return None
@@ -92,6 +93,16 @@ def _warm_interior(problem: LinearProblem, x: Floats, budget: Budget) -> Floats 
         if not problem.natural_map(x, value)[~considered].any():
             return x
     return None
+
+
+def _after_adjusting(problem: LinearProblem, x: Floats) -> Floats:
+    """F once the variables inside their bounds have absorbed what they can of the change, if that helps."""
+    outside, value = ~problem.inside(x), problem.value(x)
+    try:
+        adjusted = problem.value(solve_inside(problem, x, ~outside))
+    except Singular:
+        return value
+    return min(adjusted, value, key=lambda trial: np.abs(problem.natural_map(x, trial))[outside].max(initial=0.0))
 
 
 def _interior_solutions(problem: LinearProblem, start: Floats, gap: float, budget: Budget) -> Iterator[Floats]:

@@ -16,6 +16,7 @@ from cournot_pyomo.mcp.linear.problem import LinearProblem
 from cournot_pyomo.mcp.linear.reduction import Reduction
 from cournot_pyomo.mcp.linear.starts import Ending, from_ray, varied_starts
 from cournot_pyomo.mcp.results import Solution, Status, conclude
+from cournot_pyomo.mcp.threads import one_thread
 from cournot_pyomo.residual import Linearisation
 
 _Method = Callable[[Reduction, Budget, int], Iterable[Ending]]
@@ -89,7 +90,7 @@ class _Search:
 
     def run(self, usual: _Method, fallback: _Method | None = None) -> Solution:
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), one_thread(len(self._problem)):
                 status = self._try(usual, fallback)
         except Stop as stop:
             status = stop.status

@@ -9,6 +9,7 @@ from cournot_pyomo.mcp.arguments import check_tolerance
 from cournot_pyomo.mcp.budget import Budget, Stop
 from cournot_pyomo.mcp.nonlinear.problem import Move, Point, Problem
 from cournot_pyomo.mcp.results import Iterate, Solution, Status, conclude
+from cournot_pyomo.mcp.threads import one_thread
 
 Callback = Callable[[Iterate], object]
 
@@ -27,7 +28,7 @@ class Run:
 
     def solve(self, method: Callable[["Run", Point], Status], start: Floats) -> Solution:
         try:
-            with np.errstate(all="ignore"):
+            with np.errstate(all="ignore"), one_thread(self.problem.size):
                 status = method(self, self.problem.at(start))
         except Stop as stop:
             status = stop.status
