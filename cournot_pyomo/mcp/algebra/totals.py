@@ -18,7 +18,7 @@ _WORTHWHILE_SHARE = 0.5
 _SAMPLED_ROWS = 8
 _CANCELLED = 4e-16
 _DIGESTS = 16777213  # the largest prime of 24 bits
-_WITH_OWN, _WITH_GROUP = 1, 2
+_GROUPS_TRIED = 2  # the shortest run may be a lone multiplier and no group
 
 
 class SharedSums(NamedTuple):
@@ -49,7 +49,7 @@ class _Runs:
     """The entries off the diagonal, gathered in runs that share a row and a value.
 
     Other terms on the same variables may hide part of a sum: the row's own variable, or that and a group
-    such as its firm. Each run is therefore read in whichever of three ways the most rows share.
+    such as its firm. Each run is therefore read in whichever of these ways the most rows share.
     """
 
     def __init__(self, matrix: Matrix) -> None:
@@ -63,36 +63,42 @@ class _Runs:
         self._starts = np.flatnonzero(np.append(True, (rows[1:] != rows[:-1]) | (values[1:] != values[:-1])))
         self._length = np.diff(self._starts, append=len(rows))
         self._row, self._value = rows[self._starts], values[self._starts]
-        self._shortest = np.lexsort((self._length, self._row))[np.searchsorted(self._row, self._row)]
 
     def as_sums(self) -> SharedSums:
-        label, reading = self._readings()
+        label, reading, group = self._readings()
         taken = (np.bincount(label)[label] > 1) & (self._length > 1)
-        with_own = taken & (reading >= _WITH_OWN)
-        with_group = taken & (reading == _WITH_GROUP) & (self._shortest != np.arange(len(label)))
-        weight = self._value - sum_by(self._value * with_group, self._shortest, len(label))
+        with_own, group = taken & (reading > 0), np.where(taken, group, -1)
+        weight = self._value
+        for _ in range(_GROUPS_TRIED):  # a group may have a shorter group of its own
+            weight = self._value - sum_by(weight[group >= 0], group[group >= 0], len(label))
         _, first, total = np.unique(label[taken], return_index=True, return_inverse=True)
         weights = sparse.csr_array((weight[taken], (self._row[taken], total)), shape=(self._size, len(first)))
-        sums = self._members(np.flatnonzero(taken)[first], with_own, with_group)
+        sums = self._members(np.flatnonzero(taken)[first], with_own, group)
         return SharedSums(self._remainder(weight, ~taken, with_own), weights, sums)
 
-    def _readings(self) -> tuple[Indices, Indices]:
-        """For each run, a label of its set of columns and the reading that gives that set."""
+    def _readings(self) -> tuple[Indices, Indices, Indices]:
+        """For each run, a label of its set of columns, the reading that gives that set, and its group or -1."""
         tags = np.random.default_rng(0).integers(0, 2**63, self._size)
         plain = np.add.reduceat(tags[self.columns], self._starts)
         every, with_own = np.arange(len(plain)), plain + tags[self._row]
-        with_group = with_own + plain[self._shortest] * (self._shortest != every)
-        labels = np.unique([plain, with_own, with_group], return_inverse=True)[1].reshape(3, -1)
-        popularity = [np.bincount(label)[label] for label in labels]
-        reading = np.argmax(popularity, axis=0)
-        return labels[reading, every], reading
+        groups = np.array([np.full(len(plain), -1)] * 2 + [self._short_run(rank) for rank in range(_GROUPS_TRIED)])
+        sets = np.vstack([plain, with_own + np.where(groups[1:] >= 0, plain[groups[1:]], 0)])
+        labels = np.unique(sets, return_inverse=True)[1].reshape(sets.shape)
+        reading = np.argmax([np.bincount(label)[label] for label in labels], axis=0)
+        return labels[reading, every], reading, groups[reading, every]
 
-    def _members(self, examples: Indices, with_own: Mask, with_group: Mask) -> Matrix:
+    def _short_run(self, rank: int) -> Indices:
+        """For each run, the one of that rank by length in its row, if that is a shorter run; otherwise -1."""
+        place = np.minimum(np.searchsorted(self._row, self._row) + rank, len(self._row) - 1)
+        run = np.lexsort((self._length, self._row))[place]
+        return np.where((self._row[run] == self._row) & (self._length[run] < self._length), run, -1)
+
+    def _members(self, examples: Indices, with_own: Mask, group: Indices) -> Matrix:
         layout = (np.ones(len(self.columns)), self.columns, np.append(self._starts, len(self.columns)))
         runs = sparse.csr_array(layout, shape=(len(self._row), self._size))
         own = sparse.eye_array(self._size, format="csr")[self._row[examples]]
-        group = runs[self._shortest[examples]]
-        return runs[examples] + own * with_own[examples, None] + group * with_group[examples, None]
+        groups = runs[np.maximum(group[examples], 0)] * (group[examples, None] >= 0)
+        return runs[examples] + own * with_own[examples, None] + groups
 
     def _remainder(self, weight: Floats, left: Mask, with_own: Mask) -> Matrix:
         diagonal = self._diagonal - sum_by(weight * with_own, self._row, self._size)
