@@ -49,6 +49,15 @@ def spatial(path: Path, solver: str = "slcp") -> Figures:
     return {**figures, "piqp": seconds, "piqp_error": _check_prices(result.prices.price.to_numpy(), prices)}
 
 
+def beyond_piqp(path: Path) -> Figures:
+    """PIQP does not finish a million routes in ten minutes, so the conditions are written out instead."""
+    case = cp.read_case(path)
+    figures, result = _timed(_session("slcp"), case)
+    violation = peers.Spatial(case).violation(result.sales.quantity.to_numpy(), result.output.capacity_rent.to_numpy())
+    assert violation < 1e-6, f"the conditions are violated by {violation:.1e}"
+    return figures
+
+
 def by_hand(path: Path) -> Figures:
     return {"seconds": peers.pyomo_by_hand(peers.Spatial(cp.read_case(path)))}
 

@@ -31,6 +31,12 @@ class Spatial:
     def prices(self, sales: np.ndarray) -> np.ndarray:
         return self.intercept - self.slope * (self.to_quantity @ sales[: self.cost.size])
 
+    def violation(self, sales: np.ndarray, rents: np.ndarray) -> float:
+        """Of the first-order conditions, which suffice here since they are those of a convex program."""
+        loss = self.margin + self.totals.T @ (self.curvature * (self.totals @ sales)) + self.to_output.T @ rents
+        room = self.capacity - self.to_output @ sales
+        return float(max(np.abs(np.minimum(sales, loss)).max(), np.abs(np.minimum(rents, room)).max()))
+
     def condensed_lcp(self) -> tuple[np.ndarray, np.ndarray]:
         """Dense, in sales and capacity rents."""
         hessian = self.totals.T @ sparse.diags_array(self.curvature) @ self.totals

@@ -90,7 +90,7 @@ class Benchmark:
         ]
 
     def million(self) -> list[Row]:
-        return [("`spatial 100 10000`", self._in_t(measure(measures.spatial, self._case("spatial", 100, 10000))))]
+        return [("`spatial 100 10000`", self._in_t(measure(measures.beyond_piqp, self._case("spatial", 100, 10000))))]
 
     def curved(self) -> list[Row]:
         return [("`curved 100 1000`", self._in_t(measure(measures.without_peer, self._case("curved", 100, 1000))))]
