@@ -82,6 +82,43 @@ def test_a_runaway_price_is_refused_though_its_residual_is_tiny():
     assert result.status == "not_an_equilibrium"
 
 
+@pytest.mark.parametrize(
+    ("market", "plants", "conduct"),
+    [
+        ({"scale": 100, "elasticity": 0.5}, [{"cost_slope": 1}, {"cost_slope": 2}], 1),
+        ({"scale": 100, "elasticity": 0.5}, [{"cost_slope": 1}, {"marginal_cost": 0}], 1),
+        ({"scale": 100, "elasticity": 0.5}, [{"cost_slope": 1}], 0.5),
+        ({"price_formula": "100/Q^2"}, [{"marginal_cost": 1}, {"marginal_cost": 2}], 1),
+    ],
+)
+def test_a_price_that_runs_away_under_any_number_of_sellers_is_refused(market, plants, conduct, solver):
+    case = cp.Case(
+        markets=[{"market": "good", **market}], plants=[{"plant": f"f{k}", **plant} for k, plant in enumerate(plants)]
+    )
+    result = cp.solve(case.with_values({"firms.*.conduct": conduct}), solver=solver)
+    assert not result.solved
+    assert "no optimum" in result.message
+
+
+def test_a_cost_formula_is_not_followed_to_where_it_has_no_value(solver):
+    case = one_plant(cost_formula="-5*log(10 - q)")
+    beyond, within = 30 - np.sqrt(402.5) * np.array([-1, 1])  # the roots of 100 − 2q = 5/(10 − q)
+    refused = cp.verify(case, {"solo": beyond})
+    assert refused.status == "not_an_equilibrium"
+    assert "'solo' has no value at an output of 50.06" in refused.message
+    assert solved(case.with_values({"plants.solo.capacity": 10}), solver=solver).output.output[0] == approx(within)
+
+
+def test_steep_demand_does_not_excuse_a_reversed_merit_order():
+    case = linear_market([10, 11, 12], intercept=1e6, slope=1e4).competitive().with_values({"plants.*.capacity": 60})
+    marginal = (1e6 - 11) / 1e4 - 60
+    assert cp.verify(case, {"f0": 60, "f1": marginal}).solved
+    result = cp.verify(case, {"f1": marginal, "f2": 60})
+    assert result.status == "not_an_equilibrium"
+    assert result.profits.deviation_gain.tolist() == approx([60, 0, 60], abs=1e-3)
+    assert "not concave" not in result.message
+
+
 def test_endless_investment_is_explained():
     case = one_plant(capacity=0, investment_cost=1, salvage_value=5).with_tables(nodes=chain(2))
     result = cp.solve(case, time_limit=3)

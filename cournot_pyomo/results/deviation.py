@@ -15,6 +15,7 @@ from cournot_pyomo.results.verdict import NEGLIGIBLE_SHARE, Deviation
 _SCAN = np.append(0.0, np.geomspace(1e-9, 1, 64))  # shares of the most that a route can carry
 _RANKS = 8  # how many of each firm's routes, and of its plants, get a search of their own
 _RANDOM_STARTS = 3
+_NEVER_EXCUSED = 1e-2  # no residual explains a gain above this share of all firms' turnover
 
 
 def find_deviations(at: Position, residual: float, held: Mapping[str, Mask]) -> Deviation:
@@ -24,14 +25,19 @@ def find_deviations(at: Position, residual: float, held: Mapping[str, Mask]) -> 
     proved = single_peaked_profits(at)
     if not (converged and proved.all()):
         search.look_around()
-    accounts = firm_accounts(at)
-    turnover = np.abs(accounts["revenue"]) + np.sum([np.abs(accounts[name]) for name in OUTLAYS], axis=0)
+    return Deviation(search.gain, _allowance(at, residual, search.respond.stakes), proved & converged, search.best)
+
+
+def _allowance(at: Position, residual: float, stakes: Floats) -> Floats:
+    accounts, routes = firm_accounts(at), len(at.game.routes.plant)
+    outlays = np.sum([np.abs(accounts[name]) for name in OUTLAYS], axis=0)
+    turnover = np.nan_to_num(np.abs(accounts["revenue"]) + outlays, posinf=0.0)
     # What is left of the first-order conditions is worth a little to a firm that can move a long way.
-    first_order = (1e-11 + 10 * min(residual, NEGLIGIBLE_SHARE)) * search.respond.stakes * len(at.game.routes.plant)
-    allowance = NEGLIGIBLE_SHARE * np.nan_to_num(turnover, posinf=0.0) + np.minimum(
-        first_order, 1e-4 * search.respond.stakes
-    )
-    return Deviation(search.gain, allowance, proved & converged, search.best)
+    rounding = 1e-11 * stakes * routes
+    first_order = 10 * min(residual, NEGLIGIBLE_SHARE) * stakes * routes
+    if outlays.any():  # under steep demand the stakes dwarf the money that changes hands
+        first_order = np.minimum(first_order, _NEVER_EXCUSED * turnover.sum())
+    return NEGLIGIBLE_SHARE * turnover + np.minimum(rounding + first_order, 1e-4 * stakes)
 
 
 class _Search:

@@ -5,6 +5,7 @@ import numpy as np
 from cournot_pyomo.arrays import sum_by
 from cournot_pyomo.case.game import Curve, Game
 from cournot_pyomo.economics.concavity import CORNERING_FLOOR, corners_a_substitute, lowest_marginal_costs
+from cournot_pyomo.economics.costs import production_costs
 from cournot_pyomo.economics.demand import own_prices
 from cournot_pyomo.economics.position import Point, Position, capacity_values, sales_ceiling
 from cournot_pyomo.text import figure
@@ -56,22 +57,41 @@ def runaway_price(at: Position) -> str | None:
     game = at.game
     if (game.demand.curve == Curve.LINEAR).all():
         return None
-    routes, markets = game.routes, len(game.demand.names)
+    routes, sellers, markets = game.routes, game.sellers, len(game.demand.names)
     cost = (
         (at.marginal_cost + at.permit_cost + at.capacity_rent)[:, routes.plant]
         + at.marginal_transport_cost
         + at.route_rent
     )
-    vanishing = (cost > 0) & (cost < 1e-6 * at.price[:, routes.market])
-    all_vanish = sum_by((at.sales > 0) & ~vanishing, routes.market, markets) == 0
-    steady_revenue = np.abs(own_prices(game.demand, at.quantity / 2) / own_prices(game.demand, at.quantity) - 2) < 1e-5
-    runaway = all_vanish & steady_revenue & (sum_by(at.firm_sales > 0, game.sellers.market, markets) == 1)
+    selling = at.sales > 0
+    vanishing = (cost >= 0) & (cost < 1e-6 * at.price[:, routes.market])
+    all_vanish = sum_by(selling & ~vanishing, routes.market, markets) == 0
+    costly = sum_by(selling & (cost > 0), routes.market, markets) > 0
+    # Where elasticity·Σ 1/θ is 1, the sellers' markups take the whole price, and leave nothing to cover a cost.
+    room = sum_by(np.where(at.firm_sales > 0, 1 / game.firms.conduct[sellers.firm], 0.0), sellers.market, markets)
+    halved = own_prices(game.demand, at.quantity / 2) / own_prices(game.demand, at.quantity)
+    runaway = all_vanish & costly & (np.abs(np.log2(halved) / room - 1) < 1e-5)
     if not runaway.any():
         return None
     state, market = np.argwhere(runaway)[0]
     return (
-        f"The seller in market {game.demand.names[market]!r}{in_state(game, state)} has no optimum: selling less "
-        "leaves its revenue unchanged and lowers its cost, so the price rises without limit. Make demand more elastic."
+        f"Market {game.demand.names[market]!r}{in_state(game, state)} leaves a seller no optimum: selling less "
+        "lowers its cost without lowering its revenue, so the price rises without limit. Make demand more elastic."
+    )
+
+
+def undefined_cost(at: Position) -> str | None:
+    """A cost formula such as −log(10 − q) has a slope, and so stationary points, where it has no value."""
+    plants = at.game.plants
+    if not plants.formulas:
+        return None
+    undefined = np.isnan(production_costs(plants, at.output))
+    if not undefined.any():
+        return None
+    state, plant = np.argwhere(undefined)[0]
+    return (
+        f"The cost_formula of plant {plants.names[plant]!r}{in_state(at.game, state)} has no value at an output of "
+        f"{figure(at.output[state, plant])}. Give the plant a capacity that keeps it where the formula is defined."
     )
 
 

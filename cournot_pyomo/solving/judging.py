@@ -11,7 +11,7 @@ from cournot_pyomo.economics.concavity import single_peaked_profits
 from cournot_pyomo.economics.position import Position
 from cournot_pyomo.problem import Problem
 from cournot_pyomo.results.closing import gains_from_closing
-from cournot_pyomo.results.diagnosis import cornering_note, likely_cause, runaway_price
+from cournot_pyomo.results.diagnosis import cornering_note, likely_cause, runaway_price, undefined_cost
 from cournot_pyomo.results.verdict import Deviation, Verdict
 from cournot_pyomo.solvers.attempt import Attempt
 from cournot_pyomo.solvers.system import System
@@ -59,6 +59,8 @@ def judge(problem: Problem, attempt: Attempt, plan: Plan) -> tuple[Verdict, Devi
         return verdict.noting(_EDITED), None
     if verdict.status == "not_converged":
         return verdict.adding(likely_cause(problem.game)), None
+    if verdict.status == "solved" and (undefined := undefined_cost(at)):
+        return replace(verdict, status="not_an_equilibrium", message=undefined), None
     if verdict.status == "solved" and not problem.held and (runaway := runaway_price(at)):
         return replace(verdict, status="not_an_equilibrium", message=runaway), None
     if plan.checks_deviation(problem.game) and np.isfinite(at.price).all():
@@ -103,7 +105,9 @@ def _without_search(verdict: Verdict, at: Position, problem: Problem, plan: Plan
 def _refuted(verdict: Verdict, deviation: Deviation, at: Position) -> Verdict:
     firm = int(np.argmax(deviation.gain * deviation.profitable))
     gain = f"Firm {at.game.firms.names[firm]!r} gains {figure(deviation.gain[firm])} by deviating."
-    if verdict.status == "solved":
+    if verdict.status == "solved" and deviation.exhaustive[firm]:
+        gain += " The residual hides this, as happens where demand starts far above the price."
+    elif verdict.status == "solved":
         gain += " Its profit is stationary here but is not concave, and its best choice lies elsewhere."
     return replace(verdict.adding(gain), status="not_an_equilibrium")
 
