@@ -190,3 +190,11 @@ def test_cases_and_results_stored_in_every_released_format_still_open(version):
     assert results
     for case, result in zip(cases, results, strict=True):
         assert cp.verify(case, result).solved
+
+
+def test_files_of_the_users_own_are_not_taken_for_earlier_results(tmp_path):
+    own = tmp_path / "investment.csv"
+    own.write_text("year,budget\n2030,5\n")
+    with pytest.raises(cp.UsageError, match=r"investment\.csv"):
+        cp.solve(cp.example("river_basin")).write(tmp_path)
+    assert list(tmp_path.iterdir()) == [own]

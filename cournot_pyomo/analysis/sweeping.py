@@ -18,7 +18,7 @@ from cournot_pyomo.analysis.sweeps.stretches import Stretch, solve_stretch, stre
 from cournot_pyomo.analysis.workers.cluster import as_executor
 from cournot_pyomo.analysis.workers.processes import LocalProcesses, check_jobs
 from cournot_pyomo.errors import UsageError
-from cournot_pyomo.results.writing import check_destination
+from cournot_pyomo.results.writing import EQUILIBRIA, check_destination
 from cournot_pyomo.solving.plan import Progress
 from cournot_pyomo.solving.session import as_case
 
@@ -56,8 +56,8 @@ def sweep(
     grid = make_grid(case, vary, runs)
     journal = None
     if out is not None:
-        check_destination(Path(out), case.source, format=format)
         _refuse_replacing(runs, Path(out))
+        check_destination(Path(out), case.source, format=format, family=EQUILIBRIA)
         journal = Journal(Path(out), case, grid, plan)
 
     stretches = stretches_of(case, grid, plan)

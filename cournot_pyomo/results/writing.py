@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from cournot_pyomo.case.errors import CaseError
+from cournot_pyomo.case.errors import CaseError, listing
 from cournot_pyomo.case.files.atomic import replacing_file, replacing_files
 from cournot_pyomo.case.files.sources import find_tables, table_stem
 from cournot_pyomo.case.files.writing import write_csv, write_parquet, write_workbook
@@ -24,7 +24,7 @@ _WRITERS = {"csv": write_csv, "parquet": write_parquet}
 
 
 class Family(NamedTuple):
-    """The files of one kind of result. Whichever of them a folder holds belong to its latest run."""
+    """The files of one kind of result. Those that a folder holds beside the summary belong to its latest run."""
 
     summary: str
     tables: tuple[str, ...]
@@ -47,7 +47,7 @@ def write_results(
     family: Family = EQUILIBRIA,
 ) -> None:
     path = Path(path)
-    check_destination(path, source, format=format)
+    check_destination(path, source, format=format, family=family)
     if path.suffix.lower() == ".xlsx":
         with replacing_file(path) as temporary:
             write_workbook({"summary": pd.DataFrame(_items(summary), columns=["item", "value"]), **tables}, temporary)
@@ -65,7 +65,7 @@ def write_table(path: str | os.PathLike[str], frame: pd.DataFrame, *, source: Pa
         write_csv(frame, temporary)
 
 
-def check_destination(path: Path, source: Path | None, *, format: str = "csv") -> None:
+def check_destination(path: Path, source: Path | None, *, format: str = "csv", family: Family | None = None) -> None:
     """Refuse a place for results that cannot or must not take them. Call it before any long work."""
     if format not in _WRITERS:
         raise unknown("format", format, _WRITERS)
@@ -77,6 +77,11 @@ def check_destination(path: Path, source: Path | None, *, format: str = "csv") -
         raise UsageError(f"{path} is a file. Name a folder, or a workbook ending in .xlsx.")
     elif _holds_case(path):
         raise UsageError(f"{path} holds the tables of a case, and results never go there. Name another folder.")
+    elif family and (others := _files_of_no_run(path, family)):
+        raise UsageError(
+            f"{path} holds {listing(others, 5)}, which results would replace or remove, and no {family.summary}.json "
+            "to show that an earlier run wrote them. Move them, or name another folder."
+        )
 
 
 def check_file_destination(path: Path, source: Path | None) -> None:
@@ -99,6 +104,12 @@ def _holds_case(path: Path) -> bool:
     except CaseError:
         return False
     return any(word(stem) in ("markets", "plants") for stem in found.others.values())
+
+
+def _files_of_no_run(folder: Path, family: Family) -> list[str]:
+    if not folder.is_dir() or (folder / f"{family.summary}.json").exists():
+        return []
+    return sorted(file.name for file in folder.iterdir() if family.owns(file.name) and file.is_file())
 
 
 def _items(value: Any, name: str = "") -> Iterator[tuple[str, str]]:

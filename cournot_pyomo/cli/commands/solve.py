@@ -25,10 +25,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from cournot_pyomo.results.writing import check_destination, check_file_destination, write_table
+    from cournot_pyomo.results.writing import EQUILIBRIA, check_destination, check_file_destination, write_table
 
     if arguments.out:
-        check_destination(arguments.out, arguments.case)
+        check_destination(arguments.out, arguments.case, family=EQUILIBRIA)
     if arguments.trace:
         check_file_destination(arguments.trace, arguments.case)
     with (
