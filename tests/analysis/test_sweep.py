@@ -176,3 +176,10 @@ def test_an_interruption_leaves_earlier_results(tmp_path):
     cp.sweep(DUOPOLY, {COST: [9]}, out=tmp_path, format="parquet")
     interrupt(DUOPOLY, {COST: [1, 2, 3, 4]}, tmp_path)
     assert pd.read_parquet(tmp_path / "runs.parquet")[COST].tolist() == [9]
+
+
+def test_an_axis_may_refine_an_earlier_one_but_not_hide_it():
+    every, one = {"plants.*.marginal_cost": [20]}, {COST: [0, 30]}
+    assert cp.sweep(DUOPOLY, every | one).runs.price.tolist() == approx([40, 50])
+    with pytest.raises(cp.UsageError, match=f"overwrite every value of '{COST}'"):
+        cp.sweep(DUOPOLY, one | every)

@@ -68,15 +68,18 @@ class _Axes:
     def __init__(self, case: Case) -> None:
         self._case = case
         self.addresses: dict[str, Address] = {}
-        self._cells: set[tuple[Any, ...]] = set()
+        self._cells: dict[tuple[str, str], dict[str, set[Any]]] = {}  # by table and column, then by axis
 
     def add(self, address: Address) -> tuple[str, Column | None]:
         target = locate(self._case._tables, address)
         name = _as_text(address)
-        cells = target.table, target.column, target.rows.tobytes(), tuple(target.new_keys)
-        if cells in self._cells or name in self.addresses:
+        rows = {*target.rows.tolist(), *target.new_keys}
+        earlier = self._cells.setdefault((target.table, target.column), {})
+        if rows in earlier.values() or name in self.addresses:
             raise UsageError(f"{quote(name)} is varied twice. Give all its values at once.")
-        self._cells.add(cells)
+        for hidden in (axis for axis, its_rows in earlier.items() if its_rows < rows):
+            raise UsageError(f"{quote(name)} would overwrite every value of {quote(hidden)}. Put it before that axis.")
+        earlier[name] = rows
         self.addresses[name] = address
         return name, SCHEMAS[target.table].columns.get(target.column)
 
