@@ -119,6 +119,19 @@ def test_steep_demand_does_not_excuse_a_reversed_merit_order():
     assert "not concave" not in result.message
 
 
+@pytest.mark.parametrize("intercept", [1e6, 1e8, 1e10])
+def test_steep_demand_cannot_hide_a_wrong_merit_order(intercept, solver):
+    case = linear_market([0], intercept=intercept, slope=intercept / 100).with_tables(
+        plants={"plant": range(3), "marginal_cost": [10, 11, 12], "capacity": 60},
+        firms={"firm": range(3), "conduct": 0},
+    )
+    result = cp.solve(case, solver=solver, deviation_check=False)
+    assert result.solved or (intercept == 1e10 and "steep" in result.message)
+    assert result.solved == (result.output.output.round(2).tolist() == [60, 40, 0])
+    shared = (100 - 1100 / intercept) / 3
+    assert not cp.verify(case, dict.fromkeys(range(3), shared), deviation_check=False).solved
+
+
 def test_endless_investment_is_explained():
     case = one_plant(capacity=0, investment_cost=1, salvage_value=5).with_tables(nodes=chain(2))
     result = cp.solve(case, time_limit=3)

@@ -12,7 +12,8 @@ from cournot_pyomo.economics.position import Position
 from cournot_pyomo.problem import Problem
 from cournot_pyomo.results.closing import gains_from_closing
 from cournot_pyomo.results.diagnosis import cornering_note, likely_cause, runaway_price, undefined_cost
-from cournot_pyomo.results.verdict import Deviation, Verdict
+from cournot_pyomo.results.steepness import hidden_margin
+from cournot_pyomo.results.verdict import Deviation, Status, Verdict
 from cournot_pyomo.solvers.attempt import Attempt
 from cournot_pyomo.solvers.system import System
 from cournot_pyomo.solving.plan import DEVIATION_CHECK_UP_TO, NO_SOLVER, Plan
@@ -44,7 +45,7 @@ def judge_conditions(system: System, attempt: Attempt, tolerance: float, describ
     cause = [attempt.message, f"The residual is {residual:.1e}, above the tolerance of {tolerance:.0e}."]
     return replace(
         verdict,
-        status="not_an_equilibrium" if attempt.solver == NO_SOLVER else "not_converged",
+        status=_failure(attempt),
         message=" ".join(filter(None, [*cause, *system.own_bound_hints(attempt.x, tolerance)])),
         worst_conditions=tuple(f"{describe(system.pairs[row].source)}: {_miss(residuals[row])}" for row in worst),
         interrupted=attempt.stop == "interrupted",
@@ -63,6 +64,8 @@ def judge(problem: Problem, attempt: Attempt, plan: Plan) -> tuple[Verdict, Devi
         return replace(verdict, status="not_an_equilibrium", message=undefined), None
     if verdict.status == "solved" and not problem.held and (runaway := runaway_price(at)):
         return replace(verdict, status="not_an_equilibrium", message=runaway), None
+    if verdict.status == "solved" and not problem.held and (hidden := hidden_margin(at, plan.settings.tolerance)):
+        return replace(verdict, status=_failure(attempt), message=hidden), None
     if plan.checks_deviation(problem.game) and np.isfinite(at.price).all():
         return _after_search(verdict, at, problem)
     return _without_search(verdict, at, problem, plan) if verdict.status == "solved" else (verdict, None)
@@ -110,6 +113,10 @@ def _refuted(verdict: Verdict, deviation: Deviation, at: Position) -> Verdict:
     elif verdict.status == "solved":
         gain += " Its profit is stationary here but is not concave, and its best choice lies elsewhere."
     return replace(verdict.adding(gain), status="not_an_equilibrium")
+
+
+def _failure(attempt: Attempt) -> Status:
+    return "not_an_equilibrium" if attempt.solver == NO_SOLVER else "not_converged"
 
 
 def _miss(residual: float) -> str:

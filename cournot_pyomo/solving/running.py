@@ -21,6 +21,7 @@ from cournot_pyomo.solving.judging import judge, judge_conditions
 from cournot_pyomo.solving.plan import NO_SOLVER, Plan, Stages
 from cournot_pyomo.solving.tracing import Trace
 
+_TIGHTEST = 1e-14
 _ESCAPES = 4
 _ESCAPED = "The first point found was stationary but no equilibrium, so the search went on from a best response."
 # These are run to see what they do from a given start, so nothing is tried after them.
@@ -55,6 +56,9 @@ def run_problem(problem: Problem, start: Floats, plan: Plan, stages: Stages) -> 
     ):
         cold = problem.system.clip(problem.vector(default_start(problem.game)))
         verdict, deviation, x = attempt_from(cold, replace(settings, warm=False))
+        iterations += verdict.iterations
+    if retries and verdict.status == "not_converged" and verdict.residual <= settings.tolerance:
+        verdict, deviation, x = attempt_from(x, replace(settings, tolerance=_TIGHTEST))  # demand is very steep
         iterations += verdict.iterations
     latest = verdict
     for _ in range(_ESCAPES * retries):

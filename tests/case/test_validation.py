@@ -130,7 +130,9 @@ def test_control_characters_are_spelt_out():
 
 def test_an_oversized_model_is_refused():
     markets = {"market": range(10_000), "intercept": 1, "slope": 1}
-    assert "1 states × 100,000,000 routes" in refused(Case, markets=markets, plants={"plant": range(10_000)})
+    assert "100,000,000 routes" in refused(Case, markets=markets, plants={"plant": range(10_000)})
+    hours = {"period": range(6_000)}
+    assert "6,000 states × 10,000" in refused(Case, markets=markets, plants={"plant": [1]}, periods=hours)
 
 
 def test_an_oversized_elasticity_group_is_refused():
