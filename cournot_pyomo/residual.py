@@ -11,13 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from cournot_pyomo.arrays import Floats, Indices
+from cournot_pyomo.arrays import Floats, Indices, Mask
 
 # Terms may cancel, but a condition is never measured against more than this many times what the problem's
 # constants can account for. Otherwise a point far enough out would "solve" an infeasible system.
 _CANCELLATION = 1e3
 _PASSES = 4
+_GROWTH = 1.1
+_NEARLY = 1e3
 _EPSILON = float(np.finfo(float).eps)
+_SMALLEST = float(np.finfo(float).tiny)
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,7 @@ class Linearisation:
             # A condition lost in the rounding of its own terms has not been shown to hold.
             rounding = _EPSILON * self._proportional
             miss += np.where(excused & ((np.abs(value) > rounding) | (lower == upper)), 0.0, rounding)
-            relative = np.where(miss == 0, 0.0, miss / self.condition_size)
+            relative = np.where(self._is_unmendable(miss), 0.0, miss / self.condition_size)
         outside = (x < lower) | (x > upper)
         relative[outside] = np.maximum(relative[outside], 1.0)
         relative[np.isnan(relative) | ~np.isfinite(x)] = np.inf
@@ -54,6 +57,17 @@ class Linearisation:
     def natural_residual(self, lower: Floats, upper: Floats) -> float:
         """The papers' measure, max |mid(x − lower, x − upper, F)|, in the problem's own units."""
         return float(np.abs(np.clip(self.value, self.x - upper, self.x - lower)).max(initial=0.0))
+
+    def has_drifted(self, before: "Linearisation", lower: Floats, upper: Floats, tolerance: float) -> bool:
+        """Whether the step from `before` nears the tolerance only by making the terms larger.
+
+        Prices that grow without limit make the numeraire negligible: the residual fades while the misses grow.
+        """
+        if not np.abs(self.x).max(initial=0.0) > _GROWTH * np.abs(before.x).max(initial=0.0):
+            return False
+        if not self.natural_residual(lower, upper) > before.natural_residual(lower, upper):
+            return False
+        return before.residual(lower, upper) / _NEARLY < self.residual(lower, upper) <= _NEARLY * tolerance
 
     def settled(self, lower: Floats, upper: Floats, negligible: float) -> Floats:
         """x, with each value put on a bound or on zero when that changes no condition by `negligible`.
@@ -87,6 +101,13 @@ class Linearisation:
         rows, columns, slopes = self._slopes
         size = np.where(self.condition_size > 0, self.condition_size, np.inf)
         return self._least(columns, size[rows] / slopes)
+
+    def _is_unmendable(self, miss: Floats) -> Mask:
+        """Whether a miss is zero, or only a change too small for floating point to hold would remove it."""
+        if not ((miss > 0) & (miss < _SMALLEST / _EPSILON)).any():
+            return miss == 0
+        rows, _, slopes = self._slopes
+        return miss <= _SMALLEST * np.minimum(self._greatest(rows, slopes), 1 / _EPSILON)
 
     def _without_cancellation(self, size: Floats) -> Floats:
         rows, columns, slopes = self._slopes

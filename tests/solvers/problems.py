@@ -4,9 +4,6 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.mpec import Complementarity, complements
 
-JOSEPHY = [(3, 2, 2, 0, 0, 1, 3, -6), (2, 0, 1, 1, 0, 3, 2, -2), (3, 1, 2, 0, 0, 2, 3, -1), (1, 0, 3, 0, 0, 2, 3, -3)]
-KOJIMA_SHINDO = [JOSEPHY[0], (2, 0, 1, 1, 0, 10, 2, -2), (3, 1, 2, 0, 0, 2, 9, -9), JOSEPHY[3]]
-
 
 def nonnegative(function, size, start=None):
     model = pyo.ConcreteModel()

@@ -31,8 +31,8 @@ def natural_units(matrix: Matrix, offset: Floats, x: Floats, width: Floats) -> U
     spread from the conditions that have a constant term. Zero stands for a size that is not yet known.
     """
     slopes, x, width = _Slopes(matrix), np.abs(x), np.where(width > 0, width, np.inf)
-    terms, constant = slopes.row_sums(x), np.abs(offset)
-    constant[constant <= _CANCELLED * terms] = 0.0
+    terms = slopes.row_sums(x)
+    constant = _constants(offset, terms)
     condition = slopes.without_accidents(np.where(constant > 0, constant + terms, 0.0) if constant.any() else terms)
     unknown = len(x) + 1
     for _ in range(_MOST_PASSES):
@@ -46,6 +46,18 @@ def natural_units(matrix: Matrix, offset: Floats, x: Floats, width: Floats) -> U
         variable = _with_guesses(variable, x, width)
     condition = np.maximum(constant, slopes.largest_terms(variable))
     return Units(_power_of_two(condition), _power_of_two(variable))
+
+
+def even_units(matrix: Matrix, offset: Floats, x: Floats, width: Floats) -> Units:
+    """One size for all variables, which trusts the caller's units.
+
+    Natural units drift by a factor at each step away from a constant term, and a grid has many such steps.
+    """
+    slopes = _Slopes(matrix)
+    steepest = slopes.largest_terms(np.ones(len(x)))
+    reach = _constants(offset, slopes.row_sums(np.abs(x))) * _reciprocal(steepest)
+    typical = np.median(reach[reach > 0]) if reach.any() else np.abs(x).max(initial=0.0) or 1.0
+    return Units(_power_of_two(typical * steepest), _power_of_two(np.full(len(x), typical)))
 
 
 class _Slopes:
@@ -87,6 +99,13 @@ class _Slopes:
         greatest = np.zeros(self._size)
         np.maximum.at(greatest, group, values)
         return greatest
+
+
+def _constants(offset: Floats, terms: Floats) -> Floats:
+    """The offsets' sizes, without those that are only the rounding of the other terms."""
+    constant = np.abs(offset)
+    constant[constant <= _CANCELLED * terms] = 0.0
+    return constant
 
 
 def _reciprocal(sizes: Floats) -> Floats:

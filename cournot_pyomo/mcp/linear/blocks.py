@@ -26,7 +26,7 @@ def block_pivoting(
     `patience` steps may fail to lower the count of wrong guesses, and none may leave more than `most_wrong`.
     """
     inside = problem.inside(x)
-    fewest = len(problem) + 1
+    fewest, freed_idle = len(problem) + 1, False
     for _ in range(steps):
         budget.spend()
         try:
@@ -38,10 +38,13 @@ def block_pivoting(
         count = int(np.count_nonzero(wrong))
         if count == 0:
             return problem.clip(x) if (np.abs(value) <= _ACCEPTED_ERROR * size)[inside].all() else None
-        patience -= count >= fewest
+        if count >= fewest and not freed_idle and (idle := _idle(problem, value / size, inside)).any():
+            wrong, fewest, freed_idle = wrong | idle, len(problem) + 1, True
+        else:
+            patience -= count >= fewest
+            fewest = min(fewest, count)
         if patience < 0 or count > most_wrong:
             return None
-        fewest = min(fewest, count)
         x, inside = problem.clip(x), inside ^ wrong
     return None
 
@@ -64,6 +67,11 @@ def solve_inside(problem: LinearProblem, x: Floats, inside: Mask) -> Floats:
     if not np.isfinite(error):
         raise Singular
     return x
+
+
+def _idle(problem: LinearProblem, value: Floats, inside: Mask) -> Mask:
+    """The variables at a bound that nothing presses there. A front would cross a grid of them one cell a step."""
+    return ~inside & (np.abs(value) <= _SIGN_NOISE) & (problem.matrix.diagonal() > 0)
 
 
 def _wrong_guesses(problem: LinearProblem, x: Floats, value: Floats, inside: Mask) -> Mask:

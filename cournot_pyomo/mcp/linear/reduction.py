@@ -1,5 +1,7 @@
 """From a problem as it was given to the one that the methods solve, and back."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import sparse
 
@@ -15,12 +17,12 @@ _ROUNDING = 1e-15
 class Reduction:
     """The problem in natural units, without its fixed variables, and with a total for each shared sum."""
 
-    def __init__(self, given: LinearProblem, start: Floats) -> None:
+    def __init__(self, given: LinearProblem, start: Floats, sizing: Callable[..., Units] = natural_units) -> None:
         self._size = len(given)
         if found := shared_sums(given.matrix):
             given, start = _with_totals(given, found), np.append(start, found.sums @ start)
         self._start, self._kept = start, np.flatnonzero(given.lower < given.upper)
-        units = natural_units(given.matrix, given.offset, start, given.upper - given.lower)
+        units = sizing(given.matrix, given.offset, start, given.upper - given.lower)
         self.given_units = Units(units.condition[: self._size], units.variable[: self._size])
         self._units = Units(units.condition[self._kept], units.variable[self._kept])
         self.problem = given.restricted(self._kept, start).scaled(self._units)

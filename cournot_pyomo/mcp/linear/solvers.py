@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.mcp.algebra.matrices import entries
+from cournot_pyomo.mcp.algebra.matrices import SMALL, entries
+from cournot_pyomo.mcp.algebra.scaling import even_units
 from cournot_pyomo.mcp.arguments import box, check_tolerance, finite_vector, square_matrix
 from cournot_pyomo.mcp.budget import Budget, Stop
 from cournot_pyomo.mcp.linear.certificate import proved_infeasible
@@ -15,6 +16,7 @@ from cournot_pyomo.mcp.linear.engine import endings, lemke_endings, pivot_allowa
 from cournot_pyomo.mcp.linear.problem import LinearProblem
 from cournot_pyomo.mcp.linear.reduction import Reduction
 from cournot_pyomo.mcp.linear.starts import Ending, from_ray, varied_starts
+from cournot_pyomo.mcp.linear.tails import with_exact_tails, without_noise
 from cournot_pyomo.mcp.results import Solution, Status, conclude
 from cournot_pyomo.mcp.threads import one_thread
 from cournot_pyomo.residual import Linearisation
@@ -103,6 +105,8 @@ class _Search:
             return Status.SOLVED
         if self._succeeds(usual, Reduction(self._problem, self._start)):
             return Status.SOLVED
+        if len(self._problem) > SMALL and self._succeeds(usual, Reduction(self._problem, self._start, even_units)):
+            return Status.SOLVED
         # The start may itself be the trouble, and has no part in a proof.
         cold = Reduction(self._problem, self._problem.clip(np.zeros(len(self._problem))))
         if proved_infeasible(cold.problem, self._budget):
@@ -116,9 +120,15 @@ class _Search:
         for status, x in method(reduction, self._budget, self._most_pivots):
             if self._accepts(reduction.restored(x), settle=True):
                 return True
+            if status is Status.SOLVED and self._accepts_with_tails(reduction.restored(x)):
+                return True
             if self._failure is not Status.RAY and status is not Status.SOLVED:
                 self._failure = status
         return False
+
+    def _accepts_with_tails(self, x: Floats) -> bool:
+        problem = self._problem
+        return self._accepts(with_exact_tails(problem, problem.clip(without_noise(x)), self._budget.inner()))
 
     def _accepts(self, x: Floats, *, settle: bool = False) -> bool:
         problem = self._problem

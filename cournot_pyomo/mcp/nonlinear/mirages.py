@@ -1,4 +1,4 @@
-"""False solutions far out, which only a comparison with the start can expose."""
+"""False solutions far out, which only a comparison with earlier points can expose."""
 
 from dataclasses import replace
 
@@ -16,6 +16,11 @@ def is_mirage(point: Point, origin: Point, tolerance: float) -> bool:
     if point.residual > tolerance:
         return False
     return _has_lost_constants(point, origin, tolerance) or _has_underflowed(point, origin)
+
+
+def has_drifted(point: Point, previous: Point, tolerance: float) -> bool:
+    """Whether the last step was towards a solution at infinity."""
+    return point.linearisation.has_drifted(previous.linearisation, point.problem.lower, point.problem.upper, tolerance)
 
 
 def _has_lost_constants(point: Point, origin: Point, tolerance: float) -> bool:

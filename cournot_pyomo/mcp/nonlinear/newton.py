@@ -14,7 +14,7 @@ from cournot_pyomo.mcp.linear.starts import varied_starts
 from cournot_pyomo.mcp.nonlinear.descent import descent_step
 from cournot_pyomo.mcp.nonlinear.merit import Merit, search
 from cournot_pyomo.mcp.nonlinear.problem import Move, Point
-from cournot_pyomo.mcp.nonlinear.subproblem import Subproblem
+from cournot_pyomo.mcp.nonlinear.subproblem import Subproblem, first_solution
 from cournot_pyomo.mcp.results import Status
 
 _STRENGTHS = (1e-3, 3e-2, 1.0)
@@ -24,6 +24,7 @@ _SAFEGUARDED_PROGRESS = 0.3
 _NEW_UNITS_AFTER = 1e-2
 _SHORTEST_STEP = 1e-3
 _SHORTEST_DAMPED_STEP = 0.1
+_KEPT_SHARE, _KEPT_DISTANCE = 0.3, 0.1
 _STRENGTH_RANGE = (1e-6, 1e5)
 
 
@@ -70,6 +71,24 @@ def proximal(point: Point, budget: Budget, *, everywhere: bool) -> Iterator[Move
         strength = strength / 3 if move.step == 1 else strength * 1.5
 
 
+def undamped(point: Point, budget: Budget) -> Iterator[Move]:
+    """Whole steps whatever they do to the merit, except that a positive free variable stays positive.
+
+    Where prices and quantities start orders of magnitude too small, their products make every useful step look bad.
+    """
+    problem = point.problem
+    while (target := Subproblem(point).solve(budget)) is not None:
+        target = np.where(problem.free & (point.x > 0), np.maximum(target, _KEPT_SHARE * point.x), target)
+        reached = problem.at(target)
+        if not reached.is_defined:
+            on_bound = (target <= problem.low) | (target >= problem.high)
+            reached = problem.at(np.where(on_bound, target + _KEPT_DISTANCE * (point.x - target), target))
+        if not reached.is_defined:
+            return
+        yield Move(reached, 1.0, "undamped")
+        point = reached
+
+
 def exhaustive(point: Point, budget: Budget) -> Iterator[Move]:
     """For an affine F, whose subproblem is the whole problem: solve it, or prove that it has no solution."""
     target = Subproblem(point).solve(budget)
@@ -78,7 +97,7 @@ def exhaustive(point: Point, budget: Budget) -> Iterator[Move]:
         if cold.is_infeasible(budget):
             raise Stop(Status.INFEASIBLE)
         problem = cold.reduction.problem
-        target = cold.first_solution(varied_starts(problem, budget.inner(), pivot_allowance(len(problem))))
+        target = first_solution(cold.reduction, varied_starts(problem, budget.inner(), pivot_allowance(len(problem))))
     if target is not None:
         yield Move(point.problem.at(target))
 

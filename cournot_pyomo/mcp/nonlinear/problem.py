@@ -106,6 +106,16 @@ class Point:
         return float(self.residuals.max(initial=0.0))
 
     @cached_property
+    def residual_in_domain(self) -> float:
+        """The residual if the domain's limits on bounded variables were their bounds."""
+        problem, x = self.problem, self.x
+        low = np.where((x == problem.low) & ~problem.free, x, problem.lower)
+        high = np.where((x == problem.high) & ~problem.free, x, problem.upper)
+        if (low == problem.lower).all() and (high == problem.upper).all():
+            return self.residual
+        return self.linearisation.residual(low, high)
+
+    @cached_property
     def natural_residual(self) -> float:
         if not self.is_defined:
             return np.inf

@@ -48,9 +48,13 @@ class Run:
         """Make this point the answer so far."""
         self.best, self._best_x, self._best_residual = point, point.x, point.residual
 
+    def _rank(self, point: Point) -> tuple[bool, float]:
+        """Of two failures, the more telling is the one that only the domain keeps from being a solution."""
+        return (False, point.residual) if point.residual <= self.tolerance else (True, point.residual_in_domain)
+
     def _report(self, move: Move) -> None:
         point = move.point
-        if self._best_x is None or point.residual < self._best_residual:
+        if self._best_x is None or self._rank(point) < self._rank(self.best):
             self.keep(point)
         if self._callback:
             worst = int(point.residuals.argmax()) if len(point.x) else 0

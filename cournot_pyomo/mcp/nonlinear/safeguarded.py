@@ -1,20 +1,22 @@
 """SLCP with safeguards: the order in which methods and starts are tried, and the finish."""
 
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, takewhile
 
-from cournot_pyomo.mcp.budget import Stop
-from cournot_pyomo.mcp.nonlinear.mirages import is_mirage
-from cournot_pyomo.mcp.nonlinear.newton import exhaustive, newton, proximal
+from cournot_pyomo.mcp.budget import Budget, Stop
+from cournot_pyomo.mcp.nonlinear.mirages import has_drifted, is_mirage
+from cournot_pyomo.mcp.nonlinear.newton import exhaustive, newton, proximal, undamped
 from cournot_pyomo.mcp.nonlinear.problem import Move, Point
 from cournot_pyomo.mcp.nonlinear.run import Run
-from cournot_pyomo.mcp.nonlinear.snapping import Snapper, settled
+from cournot_pyomo.mcp.nonlinear.snapping import Snapper, settled, sharpened
 from cournot_pyomo.mcp.nonlinear.starting import defined_near, other_starts, with_totals
 from cournot_pyomo.mcp.nonlinear.subproblem import Subproblem
 from cournot_pyomo.mcp.results import Status
 
 _MEMORY = 6
 _TURN = 50
+_GAIN, _MOST_IDLE = 0.9, 12
+_RUNAWAY = 1e10
 _RESTARTS = 20
 _EVEN_RESTARTS = 3
 _LARGE = 1000
@@ -38,15 +40,18 @@ def solve_safeguarded(run: Run, start: Point) -> Status:
 
 
 def _iterate(run: Run, start: Point) -> bool:
-    snapper = Snapper(start)
+    snapper, previous = Snapper(start), start
     for moves in _attempts(run, start):
         restarted = run.budget.iterations > 0
         for count, (point, step, note) in enumerate(moves):
             point = snapper.snapped(point, run.tolerance)
             if point.residual <= 1e3 * run.tolerance:
                 point = settled(point, run.tolerance)
-            if is_mirage(point, start, run.tolerance):
+            if point.residual > run.tolerance:
+                point = sharpened(point, run.tolerance, run.budget)
+            if is_mirage(point, start, run.tolerance) or has_drifted(point, previous, run.tolerance):
                 break
+            previous = point
             run.record(Move(point, step, "restart" if restarted and not count else note))
             if point.residual <= run.tolerance:
                 return True
@@ -60,12 +65,12 @@ def _attempts(run: Run, start: Point) -> Iterator[Iterator[Move]]:
     if problem.linear:
         yield exhaustive(start, budget)
     first = newton(run.best if problem.linear else start, budget, memory=_MEMORY)
-    yield islice(first, _TURN)
+    yield _while_gaining(islice(first, _TURN))
     others = other_starts(start, _RESTARTS if problem.size <= _LARGE else _EVEN_RESTARTS)
+    yield from _unsearched(start, budget)
     for other in islice(others, _EVEN_RESTARTS):
-        yield islice(newton(other, budget, memory=_MEMORY), _TURN // 2)
-    if not problem.free.all():
-        yield islice(proximal(start, budget, everywhere=False), _TURN)
+        yield _while_gaining(islice(newton(other, budget, memory=_MEMORY), _TURN // 2))
+        yield from _unsearched(other, budget)
     yield islice(newton(run.best, budget, memory=1), _TURN)
     if problem.free.any():
         yield islice(proximal(start, budget, everywhere=True), _TURN)
@@ -74,6 +79,33 @@ def _attempts(run: Run, start: Point) -> Iterator[Iterator[Move]]:
         yield islice(newton(other, budget, memory=_MEMORY), _TURN)
         if count % 3 == 0:
             yield islice(proximal(other, budget, everywhere=True), _TURN)
+
+
+def _unsearched(start: Point, budget: Budget) -> Iterator[Iterator[Move]]:
+    """The methods that ignore the merit of F. A turn ends if it runs away, since it would not come back."""
+
+    def is_near(move: Move) -> bool:
+        return move.point.natural_residual <= _RUNAWAY * start.natural_residual
+
+    if not start.problem.linear:
+        yield _while_gaining(takewhile(is_near, islice(undamped(start, budget), _TURN)))
+    if not start.problem.free.all():
+        yield takewhile(is_near, islice(proximal(start, budget, everywhere=False), _TURN))
+
+
+def _while_gaining(moves: Iterator[Move]) -> Iterator[Move]:
+    """Ends a turn whose shortened or undamped steps leave the scale-free residual where it was.
+
+    Without a numeraire, Newton's method lowers the merit for ever by halving every price.
+    """
+    least, idle = float("inf"), 0
+    for move in moves:
+        yield move
+        if move.point.residual < _GAIN * least:
+            least, idle = move.point.residual, 0
+        idle += move.step < 1 or move.note == "undamped"
+        if idle > _MOST_IDLE:
+            return
 
 
 def _polish(run: Run) -> None:

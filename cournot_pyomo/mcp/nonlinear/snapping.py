@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from cournot_pyomo.mcp.budget import Budget
+from cournot_pyomo.mcp.linear.tails import noise_level, with_exact_tails, without_noise
 from cournot_pyomo.mcp.nonlinear.problem import Point
+from cournot_pyomo.mcp.nonlinear.subproblem import Subproblem
 
 _NEGLIGIBLE = 1e-13
 _SHRINKING = 0.95
@@ -16,6 +19,17 @@ def settled(point: Point, tolerance: float) -> Point:
     if (x == point.x).all():
         return point
     trial = problem.at(x)
+    return trial if trial.residual <= tolerance else point
+
+
+def sharpened(point: Point, tolerance: float, budget: Budget) -> Point:
+    """The point with its tiniest values worked out, if only they are wrong and it is then a solution."""
+    if point.natural_residual > noise_level(point.x):
+        return point
+    cleared = point.problem.at(without_noise(point.x))
+    if not cleared.is_defined:
+        return point
+    trial = point.problem.at(with_exact_tails(Subproblem(cleared).linear, cleared.x, budget.inner()))
     return trial if trial.residual <= tolerance else point
 
 

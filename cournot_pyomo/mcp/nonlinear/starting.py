@@ -57,8 +57,8 @@ def other_starts(point: Point, count: int) -> Iterator[Point]:
     for x in islice(chain(even, _scattered(point)), count):
         trial = problem.at(x)
         found = trial if trial.is_defined else defined_near(trial)
-        if found and (found.x != point.x).any():
-            yield with_totals(found)
+        if found and (found.x != point.x).any() and ((found := with_totals(found)).x != point.x).any():
+            yield found
 
 
 def _scattered(point: Point) -> Iterator[Floats]:

@@ -5,7 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.mcp.algebra.matrices import Matrix, entries, with_entries
+from cournot_pyomo.mcp.algebra.matrices import SMALL, Matrix, entries, with_entries
+from cournot_pyomo.mcp.algebra.scaling import even_units
 from cournot_pyomo.mcp.budget import Budget
 from cournot_pyomo.mcp.linear.certificate import proved_infeasible
 from cournot_pyomo.mcp.linear.engine import endings
@@ -33,13 +34,15 @@ class Subproblem:
 
     def solve(self, budget: Budget, damping: Floats | None = None) -> Floats | None:
         """The solution, or None if none was found. `damping`·(x − point) is added to the conditions."""
-        problem, start = self.reduction.problem, self.reduction.start
+        reduction = self.reduction
         if damping is not None:
-            problem = problem.proximal(self.reduction.diagonal(damping), start)
-        return self.first_solution(endings(problem, start, budget.inner(), thorough=damping is None))
-
-    def first_solution(self, candidates: Iterable[Ending]) -> Floats | None:
-        return next((self.reduction.restored(x) for status, x in candidates if status is Status.SOLVED), None)
+            problem = reduction.problem.proximal(reduction.diagonal(damping), reduction.start)
+            return first_solution(reduction, endings(problem, reduction.start, budget.inner(), thorough=False))
+        found = first_solution(reduction, endings(reduction.problem, reduction.start, budget.inner()))
+        if found is None and len(self.linear) > SMALL:
+            even = Reduction(self.linear, self.point.x, even_units)
+            return first_solution(even, endings(even.problem, even.start, budget.inner(), thorough=False))
+        return found
 
     def damping(self, strength: float, *, everywhere: bool = False) -> Floats:
         """Proximal weights on the bounded variables, or on all with a guess at each equation's sign."""
@@ -48,6 +51,10 @@ class Subproblem:
 
     def is_infeasible(self, budget: Budget) -> bool:
         return proved_infeasible(self.reduction.problem, budget)
+
+
+def first_solution(reduction: Reduction, candidates: Iterable[Ending]) -> Floats | None:
+    return next((reduction.restored(x) for status, x in candidates if status is Status.SOLVED), None)
 
 
 def _finite_jacobian(point: Point) -> Matrix:
