@@ -65,7 +65,8 @@ def _attempts(run: Run, start: Point) -> Iterator[Iterator[Move]]:
     if problem.linear:
         yield exhaustive(start, budget)
     first = newton(run.best if problem.linear else start, budget, memory=_MEMORY)
-    yield _while_gaining(islice(first, _TURN))
+    # On a large grid the worst condition may be the last to improve, and starting again is costly.
+    yield islice(first, _TURN) if problem.size > _LARGE else _while_gaining(islice(first, _TURN))
     others = other_starts(start, _RESTARTS if problem.size <= _LARGE else _EVEN_RESTARTS)
     yield from _unsearched(start, budget)
     for other in islice(others, _EVEN_RESTARTS):
