@@ -68,6 +68,8 @@ def _attempts(run: Run, start: Point) -> Iterator[Iterator[Move]]:
     # On a large grid the worst condition may be the last to improve, and starting again is costly.
     yield islice(first, _TURN) if problem.size > _LARGE else _while_gaining(islice(first, _TURN))
     others = other_starts(start, _RESTARTS if problem.size <= _LARGE else _EVEN_RESTARTS)
+    if problem.size > _LARGE:
+        yield from (islice(newton(other, budget, memory=_MEMORY), _TURN // 2) for other in others)
     yield from _unsearched(start, budget)
     for other in islice(others, _EVEN_RESTARTS):
         yield _while_gaining(islice(newton(other, budget, memory=_MEMORY), _TURN // 2))
