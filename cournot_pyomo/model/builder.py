@@ -6,13 +6,15 @@ conditions can be written once for all states and plants.
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import partial
+from itertools import starmap
 from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from pyomo.core import Any as Anything
 from pyomo.core import ConcreteModel, Expression, Param, Set, Var, quicksum
-from pyomo.mpec import Complementarity, complements
+from pyomo.mpec import Complementarity
 
 from cournot_pyomo.arrays import Floats, Indices, Mask, members
 from cournot_pyomo.case.game import Game
@@ -57,39 +59,25 @@ class Builder:
         """A mutable Param holding the Game's array at `path`. Asking for it again returns the same one."""
         if name not in self._parameters:
             values = attrgetter(path)(self._game)[cells.where]
-            data = self._add(
-                name,
-                cells,
-                lambda sets, keys: Param(
-                    *sets, mutable=True, within=Anything, initialize=dict(zip(keys, values.tolist(), strict=True))
-                ),
-            )
+            data = self._add(name, cells, partial(Param, mutable=True, within=Anything), values.tolist())
             self.layout.parameters[name] = Component(cells, data, path, values)
             self._parameters[name] = _spread(cells.where, data)
         return self._parameters[name]
 
     def variable(self, name: str, cells: Cells, attribute: str | None = None) -> Terms:
-        data = self._add(name, cells, lambda sets, _: Var(*sets))
+        data = self._add(name, cells, Var)
         self.layout.variables[name] = Component(cells, data, attribute or name)
         return _spread(cells.where, data)
 
     def expression(self, name: str, cells: Cells, terms: Terms) -> Terms:
         """A named Expression, which a user can extend and which is evaluated once however often it is used."""
-        bodies = terms[cells.where].tolist()
-        data = self._add(
-            name, cells, lambda sets, keys: Expression(*sets, initialize=dict(zip(keys, bodies, strict=True)))
-        )
+        data = self._add(name, cells, partial(Expression, initialize={}), terms[cells.where].tolist())
         self.layout.expressions[name] = Component(cells, data, name)
         return _spread(cells.where, data)
 
     def conditions(self, name: str, cells: Cells, pairs: Iterable[tuple[Any, Any]], words: str) -> None:
         """`words` says what the condition requires, with the axes' labels in braces."""
-        if not cells.where.any():
-            return
-        sets, keys = self._index(cells)
-        component = Complementarity(*sets)
-        self.model.add_component(name, component)
-        data = [component.add(key, complements(*pair)) for key, pair in zip(keys, pairs, strict=True)]
+        data = self._add(name, cells, Complementarity, pairs)
         self.layout.conditions[name] = Component(cells, data, words)
 
     def definitions(self, name: str, cells: Cells, variables: Terms, bodies: Terms, words: str) -> None:
@@ -99,13 +87,16 @@ class Builder:
     def keys(self, cells: Cells) -> list[Any]:
         return cells.keys(self._game)
 
-    def _add(self, name: str, cells: Cells, make: Any) -> list[Any]:
+    def _add(self, name: str, cells: Cells, kind: Any, contents: Iterable[Any] | None = None) -> list[Any]:
+        """Add a component, unless it has no cells, and return its members in the cells' order."""
         if not cells.where.any():
             return []
         sets, keys = self._index(cells)
-        component = make(sets, keys)
-        self.model.add_component(name, component)
-        return [component._data[key] for key in keys] if sets else [component]
+        self.model.add_component(name, component := kind(*sets))
+        if contents is not None:
+            # `component[key] = content` would first normalise and validate each key, which doubles the cost.
+            return list(starmap(component._setitem_when_not_present, zip(keys, contents, strict=True)))
+        return list(component._data.values())
 
     def _index(self, cells: Cells) -> tuple[tuple[Any, ...], list[Any]]:
         signature = cells.axes, np.packbits(cells.where).tobytes()

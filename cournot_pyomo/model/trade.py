@@ -53,13 +53,17 @@ def add_sales_conditions(builder: Builder, trade: Trade, revenue: Terms, cost: T
     )
     slope = builder.parameter("transport_slope", Cells(("route",), structure.congested), "routes.transport_slope")
     capacity = builder.parameter("route_capacity", Cells(("route",), structure.route_limited), "routes.capacity")
-    delivered = cost[:, structure.route_plant] + transport + only(structure.congested, np.multiply, slope, trade.sales)
+    # Negating before spreading makes one term per seller instead of one per route.
+    loss = cost[:, structure.route_plant] + (-revenue)[:, builder.sellers.of_route]
+    if structure.has_transport:
+        loss += transport
+    if structure.congested.any():
+        loss += only(structure.congested, np.multiply, slope, trade.sales)
     ceiling = np.where(structure.route_limited, capacity, plant_ceiling[:, structure.route_plant])
-    earned = revenue[:, builder.sellers.of_route]
     builder.conditions(
         "sales_condition",
         builder.by_state("route", everywhere(routes)),
-        map(bounded_choice, trade.sales.ravel(), ceiling.ravel(), (delivered - earned).ravel()),
+        map(bounded_choice, trade.sales.ravel(), ceiling.ravel(), loss.ravel()),
         "plant {plant} must sell in market {market} until marginal revenue meets marginal cost",
     )
 

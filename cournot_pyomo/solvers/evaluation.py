@@ -79,16 +79,17 @@ class _Block:
 
     def __init__(self, rows: Indices, columns: Indices, shape: tuple[int, int]) -> None:
         self._shape = shape
-        self._source = np.flatnonzero((rows >= 0) & (columns >= 0))
-        self._cells, self._target = np.unique(
-            rows[self._source] * shape[1] + columns[self._source], return_inverse=True
+        source = np.flatnonzero((rows >= 0) & (columns >= 0))
+        cells, target = np.unique(rows[source] * shape[1] + columns[source], return_inverse=True)
+        cell_rows, cell_columns = np.divmod(cells, max(shape[1], 1))
+        starts = np.searchsorted(cell_rows, np.arange(shape[0] + 1))
+        self._source, self._target, self._indices, self._starts = (
+            indices.astype(np.int32) for indices in (source, target, cell_columns, starts)
         )
-        cell_rows, cell_columns = np.divmod(self._cells, max(shape[1], 1))
-        self._indices = cell_columns.astype(np.int32)
-        self._starts = np.searchsorted(cell_rows, np.arange(shape[0] + 1)).astype(np.int32)
+        self._cells = cells if shape[0] <= _DENSE_UP_TO else None
 
     def matrix(self, partials: Floats, dense: bool) -> Any:
-        data = np.bincount(self._target, partials[self._source], len(self._cells)).astype(float, copy=False)
+        data = np.bincount(self._target, partials[self._source], len(self._indices)).astype(float, copy=False)
         if not dense:
             return sparse.csr_array((data, self._indices.copy(), self._starts.copy()), shape=self._shape)
         matrix = np.zeros(self._shape)

@@ -66,7 +66,11 @@ class Terms:
             if slot is not None and slot != total:
                 lone_leaves += (total, sign, slot)
             elif type(term) is numeric_expr.NegationExpression:
-                self._waiting.append((term.args[0], total, -sign))
+                slot = slots.get(id(term.args[0]))
+                if slot is None:
+                    self._waiting.append((term.args[0], total, -sign))
+                else:
+                    lone_leaves += (total, -sign, slot)
             elif type(term) not in _COMMON_OPERATIONS and is_sum(term):
                 self._waiting += [(part, total, sign) for part in term.args]
             else:
