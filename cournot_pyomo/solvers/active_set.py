@@ -17,7 +17,7 @@ from cournot_pyomo.solvers.system import System
 _STEPS = 25
 _PATIENCE = 6
 _HALVINGS = 5
-_EXACT = 1e-13
+EXACT = 1e-13
 _NEAR = 1e-5
 _NEGLIGIBLE = 1e-11
 # Tied plants make the Newton matrix singular. This picks a nearby point among the many solutions.
@@ -34,7 +34,7 @@ def finish(system: System, x: Floats, tolerance: float) -> Floats:
     rounded = system.settled(best, _NEAR)
     if (_at_bound(system, rounded) & ~_at_bound(system, best)).any():
         rounded = _newton(system, rounded, _at_bound(system, rounded))
-        best = rounded if system.residual(rounded) <= max(least, _EXACT) else best
+        best = rounded if system.residual(rounded) <= max(least, EXACT) else best
     settled = system.settled(best, _NEGLIGIBLE)
     return settled if system.residual(settled) <= max(least, tolerance / 10) else best
 
@@ -46,7 +46,7 @@ def _at_bound(system: System, x: Floats) -> Mask:
 def _newton(system: System, x: Floats, held: Any) -> Floats:
     best, least, since_gain = x, system.residual(x), 0
     for _ in range(_STEPS):
-        following = _newton_step(system, x, held) if least > _EXACT and since_gain < _PATIENCE else None
+        following = _newton_step(system, x, held) if least > EXACT and since_gain < _PATIENCE else None
         if following is None:
             break
         for _ in range(_HALVINGS):
@@ -78,7 +78,7 @@ def _newton_step(system: System, x: Floats, held: Any) -> Floats | None:
             return None
         target[free] += unit[free] * change
     # Rounding leaves a total of idle variables at 1e-17, which matters under a square root.
-    return system.clip(np.where(np.abs(target) <= _EXACT * np.abs(x), 0.0, target))
+    return system.clip(np.where(np.abs(target) <= EXACT * np.abs(x), 0.0, target))
 
 
 def _solve(matrix: sparse.csr_array, right: Floats, free: Mask) -> Floats | None:

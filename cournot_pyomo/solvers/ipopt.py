@@ -8,13 +8,14 @@ import numpy as np
 from pyomo.core import TransformationFactory
 
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.solvers.active_set import finish
+from cournot_pyomo.solvers.active_set import EXACT, finish
 from cournot_pyomo.solvers.attempt import Attempt, Settings, checked_number
 from cournot_pyomo.solvers.gap import scales
 from cournot_pyomo.solvers.system import System
 
 _OPTIONS = {"tol": 1e-10, "bound_relax_factor": 0.0, "nlp_scaling_method": "none", "max_iter": 500}
 _RESTARTS = 6
+_GROWTH = 10  # of the conditions' size since the start, beyond which a loose point is not trusted
 _LIMITS = {"iteration_limit": "maximum iterations exceeded", "time_limit": "out of time"}
 
 
@@ -104,6 +105,18 @@ class _Search:
                 "monotone" if restart % 3 else "adaptive",
             )
 
+    def _has_run_away(self, x: Floats, residual: float) -> bool:
+        """Whether x passes only because its terms have grown, as when prices outrun a numeraire.
+
+        Newton's method cannot sharpen such a point, and its misses are still large on the start's scale.
+        """
+        system = self._system
+        if not EXACT < residual <= self._settings.tolerance:
+            return False
+        miss = system.linearise(x).natural_residual(system.lower, system.upper)
+        start_size = scales(system, _where_defined(system, self._start))[1].max()
+        return bool(miss > _GROWTH * self._settings.tolerance * start_size)
+
     def record(self, x: Floats, iterations: int, verdict: str) -> None:
         self.iterations, self.verdict = self.iterations + iterations, verdict
         if not np.isfinite(x).all():
@@ -113,7 +126,7 @@ class _Search:
         if not self.stop() or "max" not in verdict:
             x = finish(self._system, x, self._settings.tolerance)
         residual = self._system.residual(x)
-        if residual < self._least:
+        if residual < self._least and not self._has_run_away(x, residual):
             self.best, self._least = x, residual
         if self._settings.observer:
             self._settings.observer(self.iterations, x)

@@ -65,7 +65,9 @@ def judge(problem: Problem, attempt: Attempt, plan: Plan) -> tuple[Verdict, Devi
     if verdict.status == "solved" and not problem.held and (runaway := runaway_price(at)):
         return replace(verdict, status="not_an_equilibrium", message=runaway), None
     if verdict.status == "solved" and not problem.held and (hidden := hidden_margin(at, plan.settings.tolerance)):
-        return replace(verdict, status=_failure(attempt), message=hidden), None
+        verdict = replace(verdict, status=_failure(attempt), message=hidden)
+        if verdict.status == "not_converged":
+            return verdict, None
     if plan.checks_deviation(problem.game) and np.isfinite(at.price).all():
         return _after_search(verdict, at, problem)
     return _without_search(verdict, at, problem, plan) if verdict.status == "solved" else (verdict, None)

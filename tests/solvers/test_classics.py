@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.mpec import Complementarity, complements
 
-import cournot_pyomo  # noqa: F401
+import cournot_pyomo as cp
 
 
 class Classic:
@@ -38,7 +38,10 @@ class Classic:
 
     def assert_solves(self, iterations):
         assert pyo.check_optimal_termination(self.solve(iterations))
-        assert max(abs(min(pyo.value(gap), pyo.value(f))) for gap, f in self._rows) <= 1e-6
+        assert self.miss() <= 1e-6
+
+    def miss(self):
+        return max(abs(min(pyo.value(gap), pyo.value(f))) for gap, f in self._rows)
 
 
 def dot(numbers, terms):
@@ -66,8 +69,7 @@ def test_a_free_good_held_up_by_its_own_bound_is_named():
     assert "[2] is held by its own bound" in results.solver.message
 
 
-@pytest.mark.parametrize("start", [None, 1, 100])
-def test_taxed_economy_of_plain_equations_from_far_too_small_a_start(start):
+def taxed_economy(start):
     classic, random, goods = Classic(start), np.random.default_rng(2), range(6)
     p, (wage, rent), y = classic.variables(6, 1e-6), classic.variables(2, 1e-6), classic.variables(6, 0)
     (income,) = classic.variables(1, 0)
@@ -84,7 +86,18 @@ def test_taxed_economy_of_plain_equations_from_far_too_small_a_start(start):
     classic.equate([cost[j] + dot(inputs[:, j], p) - p[j] for j in goods])
     classic.equate([y[j] - dot(inputs[j], y) - taste[j] * income / (p[j] ** 1.5 * index) for j in goods])
     classic.equate([2500 - sum(capital), income - 6000 * wage - rent * (2500 + dot(tax, capital))])
-    classic.assert_solves(100)
+    return classic
+
+
+@pytest.mark.parametrize("start", [None, 1, 100])
+def test_taxed_economy_of_plain_equations_from_far_too_small_a_start(start):
+    taxed_economy(start).assert_solves(100)
+
+
+@pytest.mark.parametrize("start", [1, 100, 1e4])
+def test_ipopt_does_not_pass_off_prices_that_outrun_the_numeraire(start):
+    classic = taxed_economy(start)
+    assert cp.solve(classic.model, solver="ipopt", time_limit=5).solved == (classic.miss() <= 1e-6)
 
 
 @pytest.mark.parametrize("start", [None, 100])
