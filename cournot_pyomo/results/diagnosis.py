@@ -52,8 +52,8 @@ def too_inelastic(game: Game, *, proved: bool) -> str | None:
 
 
 @np.errstate(all="ignore")
-def runaway_price(at: Position) -> str | None:
-    """A market whose conditions hold only because its price has grown until costs vanish beside it."""
+def runaway_price(at: Position, *, arrived: bool = True) -> str | None:
+    """A market whose conditions can hold only once costs vanish beside its price; if `arrived`, they have."""
     game = at.game
     if (game.demand.curve == Curve.LINEAR).all():
         return None
@@ -64,7 +64,7 @@ def runaway_price(at: Position) -> str | None:
         + at.route_rent
     )
     selling = at.sales > 0
-    vanishing = (cost >= 0) & (cost < 1e-6 * at.price[:, routes.market])
+    vanishing = (cost >= 0) & ((cost < 1e-6 * at.price[:, routes.market]) | (not arrived))
     all_vanish = sum_by(selling & ~vanishing, routes.market, markets) == 0
     costly = sum_by(selling & (cost > 0), routes.market, markets) > 0
     # Where elasticity·Σ 1/θ is 1, the sellers' markups take the whole price, and leave nothing to cover a cost.

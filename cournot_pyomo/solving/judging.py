@@ -59,7 +59,7 @@ def judge(problem: Problem, attempt: Attempt, plan: Plan) -> tuple[Verdict, Devi
     if problem.edited:
         return verdict.noting(_EDITED), None
     if verdict.status == "not_converged":
-        return verdict.adding(likely_cause(problem.game)), None
+        return verdict.adding(likely_cause(problem.game) or runaway_price(at, arrived=False)), None
     if verdict.status == "solved" and (undefined := undefined_cost(at)):
         return replace(verdict, status="not_an_equilibrium", message=undefined), None
     if verdict.status == "solved" and not problem.held and (runaway := runaway_price(at)):

@@ -89,7 +89,7 @@ def lemke(path: Path) -> Figures:
     data = peers.Spatial(cp.read_case(path))
     peer_seconds, prices = peers.quantecon_prices(data)
     matrix, constants = data.condensed_lcp()
-    cp.mcp.solve_lcp(np.eye(2), -np.ones(2))
+    cp.mcp.solve_lcp(np.eye(200), -np.ones(200))  # loads what it needs, as QuantEcon was compiled
     began = time.perf_counter()
     answer = cp.mcp.solve_lcp(matrix, constants)
     dense = time.perf_counter() - began

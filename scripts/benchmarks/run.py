@@ -79,7 +79,7 @@ class Benchmark:
         ]
 
     def lemke(self) -> list[Row]:
-        figures = measure(measures.lemke, self._case("spatial", 30, 100))
+        figures = measure(measures.lemke, self._case("spatial", 30, 100), repeats=3)
         peer = figures["quantecon"]
         return [
             (
