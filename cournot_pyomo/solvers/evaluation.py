@@ -86,7 +86,7 @@ class _Block:
         self._source, self._target, self._indices, self._starts = (
             indices.astype(np.int32) for indices in (source, target, cell_columns, starts)
         )
-        self._cells = cells if shape[0] <= _DENSE_UP_TO else None
+        self._cells = cells if shape[0] <= _DENSE_UP_TO else cells[:0].copy()  # only the dense form needs them
 
     def matrix(self, partials: Floats, dense: bool) -> Any:
         data = np.bincount(self._target, partials[self._source], len(self._indices)).astype(float, copy=False)
