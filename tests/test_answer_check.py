@@ -109,6 +109,21 @@ def test_a_cost_formula_is_not_followed_to_where_it_has_no_value(solver):
     assert solved(case.with_values({"plants.solo.capacity": 10}), solver=solver).output.output[0] == approx(within)
 
 
+@pytest.mark.parametrize("formula", ["1/(10 - q)", "(10 - q)^-1"])
+def test_nor_beyond_a_pole(formula, solver):
+    case = one_plant(cost_formula=formula)
+    within, beyond = (brentq(lambda q: 100 - 2 * q - (10 - q) ** -2, *ends) for ends in ((0, 9.99), (20, 60)))
+    assert cp.verify(case, {"solo": beyond}).status == "not_an_equilibrium"
+    result = cp.solve(case, solver=solver)
+    assert not result.solved or result.output.output[0] == approx(within)
+    assert solved(case.with_values({"plants.solo.capacity": 10}), solver=solver).output.output[0] == approx(within)
+
+
+def test_a_divisor_that_keeps_its_sign_is_no_pole(solver):
+    best = brentq(lambda q: 100 - 2 * q - 1 + (1 + q) ** -2, 20, 60)
+    assert solved(one_plant(cost_formula="q^2/(1 + q)"), solver=solver).output.output[0] == approx(best)
+
+
 def test_steep_demand_does_not_excuse_a_reversed_merit_order():
     case = linear_market([10, 11, 12], intercept=1e6, slope=1e4).competitive().with_values({"plants.*.capacity": 60})
     marginal = (1e6 - 11) / 1e4 - 60

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from cournot_pyomo.case.algebra.parser import parse
-from cournot_pyomo.case.algebra.program import FormulaError, Program, differentiate, evaluate, write
+from cournot_pyomo.case.algebra.program import FormulaError, Program, differentiate, divisors, evaluate, write
 from cournot_pyomo.case.algebra.tracing import trace
 
 __all__ = ["Formula", "FormulaError"]
@@ -44,6 +44,13 @@ class Formula:
         if library is np and isinstance(x, int | float):
             x = np.float64(x)  # Python's own floats raise, or turn complex, outside the domain
         return evaluate(self._program, x, library)
+
+    def has_pole_between(self, start: Any, end: Any) -> Any:
+        """Where a divisor has opposite signs at the two ends, which are arrays."""
+        crossed = np.zeros(np.shape(end), dtype=bool)
+        for divisor in divisors(self._program):
+            crossed |= np.sign(evaluate(divisor, start, np)) * np.sign(evaluate(divisor, end, np)) < 0
+        return crossed
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("a Formula cannot be changed")

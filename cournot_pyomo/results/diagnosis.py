@@ -5,7 +5,7 @@ import numpy as np
 from cournot_pyomo.arrays import sum_by
 from cournot_pyomo.case.game import Curve, Game
 from cournot_pyomo.economics.concavity import CORNERING_FLOOR, corners_a_substitute, lowest_marginal_costs
-from cournot_pyomo.economics.costs import production_costs
+from cournot_pyomo.economics.costs import beyond_a_pole, production_costs
 from cournot_pyomo.economics.demand import own_prices
 from cournot_pyomo.economics.position import Point, Position, capacity_values, sales_ceiling
 from cournot_pyomo.text import figure
@@ -85,13 +85,14 @@ def undefined_cost(at: Position) -> str | None:
     plants = at.game.plants
     if not plants.formulas:
         return None
-    undefined = np.isnan(production_costs(plants, at.output))
+    undefined = np.isnan(production_costs(plants, at.output)) | beyond_a_pole(plants, at.output)
     if not undefined.any():
         return None
     state, plant = np.argwhere(undefined)[0]
     return (
         f"The cost_formula of plant {plants.names[plant]!r}{in_state(at.game, state)} has no value at an output of "
-        f"{figure(at.output[state, plant])}. Give the plant a capacity that keeps it where the formula is defined."
+        f"{figure(at.output[state, plant])}, or on the way there. Give the plant a capacity "
+        "that keeps it where the formula is defined."
     )
 
 

@@ -116,6 +116,13 @@ def evaluate(program: Program, x: Any, library: Any) -> Any:
     return values[-1]
 
 
+def divisors(program: Program) -> list[Program]:
+    """What the formula divides by, including the bases of negative powers."""
+    found = [step.operands[1] for step in program if step.kind == "/"]
+    found += [step.operands[0] for step in program if step.kind == "**" and program[step.operands[1]].value < 0]
+    return [Builder(program).finish(position) for position in found]
+
+
 def differentiate(program: Program) -> Program:
     builder = Builder(program)
     slopes: list[int] = []
