@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from cournot_pyomo.analysis.theory import check_theory
     from cournot_pyomo.analysis.tree_values import tree_values
     from cournot_pyomo.case.case import Case
-    from cournot_pyomo.case.errors import CaseError
     from cournot_pyomo.case.reading import read_case
     from cournot_pyomo.case.trees import tree_from_growth, tree_from_paths
     from cournot_pyomo.case.wide import from_wide
@@ -29,6 +28,7 @@ if TYPE_CHECKING:
     from cournot_pyomo.solving.crosschecking import crosscheck
     from cournot_pyomo.solving.session import Session, solve
     from cournot_pyomo.solving.verifying import verify
+    from cournot_pyomo.tables.problems import CaseError
 
 # Each name is imported on first use, so that `cournot --help` need not wait for Pyomo and pandas.
 _HOMES = {

@@ -14,8 +14,8 @@ from cournot_pyomo.errors import UsageError
 from cournot_pyomo.model.assembly import assemble
 from cournot_pyomo.model.binding import Binding, Columns
 from cournot_pyomo.model.structure import structure_of
-from cournot_pyomo.solvers.snapshot import Snapshot
-from cournot_pyomo.solvers.system import System
+from cournot_pyomo.pyomo_solvers.compiled import System
+from cournot_pyomo.pyomo_solvers.snapshot import Snapshot
 
 _ATTRIBUTE = "_cournot_origin"
 _DECISIONS = ("sales", "investment")

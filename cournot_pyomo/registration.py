@@ -36,7 +36,7 @@ class _Maker:
         self._name = name
 
     def __call__(self, **arguments: Any) -> Any:
-        from cournot_pyomo.solvers.plugin import SlcpSolver
+        from cournot_pyomo.pyomo_solvers.plugin import SlcpSolver
 
         return SlcpSolver(**{**arguments, "name": self._name})
 

@@ -9,14 +9,28 @@ import cournot_pyomo as cp
 
 PACKAGE = Path(cp.__file__).parent
 LAYERS = [
-    *("arrays", "text", "errors", "collector", "residual", "mcp", "solvers", "case", "examples", "economics"),
+    *(
+        "arrays",
+        "text",
+        "errors",
+        "limits",
+        "collector",
+        "residual",
+        "mcp",
+        "algebra",
+        "pyomo_solvers",
+        "tables",
+        "case",
+        "examples",
+        "economics",
+    ),
     *("model", "results", "problem", "report", "methods", "equilibrium", "solving", "analysis", "cli"),
 ]
 UNAWARE = {
     "mcp": {"pyomo", "pandas", "casadi"},
-    "solvers": {"pandas"},
-    "case": {"solvers", "mcp"},
-    "model": {"solvers", "mcp"},
+    "pyomo_solvers": {"pandas"},
+    "case": {"pyomo_solvers", "mcp"},
+    "model": {"pyomo_solvers", "mcp"},
 }
 
 

@@ -9,7 +9,7 @@ from pyomo.mpec import Complementarity, complements
 from pytest import approx
 
 import cournot_pyomo as cp
-from cournot_pyomo.solvers.system import System
+from cournot_pyomo.pyomo_solvers.compiled import System
 from tests.markets import chain, linear_market, one_plant, solved
 
 

@@ -15,8 +15,8 @@ from cournot_pyomo.economics.position import Point, Position
 from cournot_pyomo.economics.start import default_start
 from cournot_pyomo.equilibrium import Equilibrium
 from cournot_pyomo.errors import UsageError
+from cournot_pyomo.pyomo_solvers.attempt import Settings
 from cournot_pyomo.report.layout import document_html, document_text
-from cournot_pyomo.solvers.attempt import Settings
 from cournot_pyomo.solving.plan import NO_SOLVER, Plan, Progress, Stages, check_solver_name
 from cournot_pyomo.solving.session import as_case, solve_game
 from cournot_pyomo.solving.workshop import Workshop

@@ -6,10 +6,10 @@ import numpy as np
 
 from cournot_pyomo.arrays import Indices
 from cournot_pyomo.case.game import Game
-from cournot_pyomo.case.labels import Labels
 from cournot_pyomo.case.resolve.overrides import Grid, Overrides
 from cournot_pyomo.case.resolve.routes import route_rows
-from cournot_pyomo.case.table import Tables, Values, given, take
+from cournot_pyomo.tables.labels import Labels
+from cournot_pyomo.tables.table import Tables, Values, given, take
 
 
 def carried_columns(tables: Tables, game: Game, name: str) -> dict[str, Any]:

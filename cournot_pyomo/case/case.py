@@ -9,15 +9,15 @@ import pandas as pd
 
 from cournot_pyomo.case.carried import carried_columns
 from cournot_pyomo.case.changes import entry
-from cournot_pyomo.case.changes.addresses import Address, locate
 from cournot_pyomo.case.changes.ownership import merge_firms
 from cournot_pyomo.case.changes.values import replace_tables, set_values
 from cournot_pyomo.case.game import Game
-from cournot_pyomo.case.parsing import carried_notes
-from cournot_pyomo.case.report import Report
 from cournot_pyomo.case.resolve.assembly import resolve
-from cournot_pyomo.case.saving import save_tables
-from cournot_pyomo.case.table import Tables
+from cournot_pyomo.tables.addresses import Address, locate
+from cournot_pyomo.tables.parsing import carried_notes
+from cournot_pyomo.tables.review import Review
+from cournot_pyomo.tables.saving import save_tables
+from cournot_pyomo.tables.table import Tables
 
 
 class _Frame:
@@ -65,19 +65,19 @@ class Case:
     ) -> None:
         frames = dict(markets=markets, plants=plants, firms=firms, routes=routes, substitutes=substitutes)  # noqa: C408
         frames.update(caps=caps, emissions=emissions, nodes=nodes, periods=periods, demand=demand, supply=supply)
-        report = Report()
-        self._settle(replace_tables(Tables(), frames | misspelt, report), report, "", None)
+        review = Review()
+        self._settle(replace_tables(Tables(), frames | misspelt, review), review, "", None)
 
     @classmethod
-    def _of(cls, checked: Tables, report: Report, name: str, source: Path | None) -> "Case":
+    def _of(cls, checked: Tables, review: Review, name: str, source: Path | None) -> "Case":
         """For this package: a case from tables that have been through `check_tables`."""
         case = object.__new__(cls)
-        case._settle(checked, report, name, source)
+        case._settle(checked, review, name, source)
         return case
 
-    def _settle(self, checked: Tables, report: Report, name: str, source: Path | None) -> None:
-        game = resolve(checked, report)
-        notes = tuple(dict.fromkeys(report.notes + carried_notes(checked)))
+    def _settle(self, checked: Tables, review: Review, name: str, source: Path | None) -> None:
+        game = resolve(checked, review)
+        notes = tuple(dict.fromkeys(review.notes + carried_notes(checked)))
         vars(self).update(_tables=checked, game=game, name=name, notes=notes, source=source)
 
     @property
@@ -139,8 +139,8 @@ class Case:
         locate(self._tables, address)
 
     def _derived(self, change: Callable[..., Tables], *details: object) -> "Case":
-        report = Report()
-        return self._of(change(self._tables, *details, report), report, self.name, self.source)
+        review = Review()
+        return self._of(change(self._tables, *details, review), review, self.name, self.source)
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError("a Case cannot be changed; derive a new one with with_values or with_tables")
@@ -164,6 +164,6 @@ class Case:
 
 
 def _restore(tables: Tables, notes: tuple[str, ...], name: str, source: Path | None) -> Case:
-    report = Report()
-    report.notes += notes
-    return Case._of(tables, report, name, source)
+    review = Review()
+    review.notes += notes
+    return Case._of(tables, review, name, source)

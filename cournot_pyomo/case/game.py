@@ -11,8 +11,8 @@ from typing import SupportsIndex
 
 import numpy as np
 
+from cournot_pyomo.algebra.formulas.formula import Formula
 from cournot_pyomo.arrays import Floats, Indices, Mask, members
-from cournot_pyomo.case.formula import Formula
 
 Names = tuple[str, ...]
 

@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cournot_pyomo import limits
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.case import limits
 from cournot_pyomo.case.case import Case
-from cournot_pyomo.case.errors import listing, quote, refusal
 from cournot_pyomo.case.resolve.tree import PROBABILITY_TOLERANCE
 from cournot_pyomo.case.schema import CURVE_NUMBERS
-from cournot_pyomo.case.spelling import suggestion
+from cournot_pyomo.tables.problems import refusal
+from cournot_pyomo.tables.spelling import suggestion
+from cournot_pyomo.text import listing, quote
 
 ByLevel = float | Sequence[float]
 _COLUMNS = [column.name for column in CURVE_NUMBERS]

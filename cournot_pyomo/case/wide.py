@@ -7,15 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cournot_pyomo.case.errors import listing, quote, refusal
-from cournot_pyomo.case.files.frames import as_frame, from_frame
-from cournot_pyomo.case.files.numbers import decimal_marks, read_numbers
-from cournot_pyomo.case.files.raw import RawTable, names
-from cournot_pyomo.case.files.sources import read_file
-from cournot_pyomo.case.labels import Labels
-from cournot_pyomo.case.report import Report
 from cournot_pyomo.case.schema import SCHEMAS
-from cournot_pyomo.case.spelling import suggestion, word
+from cournot_pyomo.tables.files.frames import as_frame, from_frame
+from cournot_pyomo.tables.files.numbers import decimal_marks, read_numbers
+from cournot_pyomo.tables.files.raw import RawTable, names
+from cournot_pyomo.tables.files.sources import read_file
+from cournot_pyomo.tables.labels import Labels
+from cournot_pyomo.tables.problems import refusal
+from cournot_pyomo.tables.review import Review
+from cournot_pyomo.tables.spelling import suggestion, word
+from cournot_pyomo.text import listing, quote
 
 _STATE = ("node", "period")
 _TABLE_OF = {
@@ -38,34 +39,34 @@ def from_wide(frame: Any, *, value: str, key: str | None = None, period: str | N
         raise refusal(
             None, f"{quote(value)} is not a number column of demand or supply; {suggestion(value, _TABLE_OF)}"
         )
-    schema, report = _TABLE_OF[value], Report()
+    schema, review = _TABLE_OF[value], Review()
     if key not in (None, schema.key[0]):
         raise refusal(schema.name, f"is given by {schema.key[0]}, not by {quote(key)}; leave key out", column=value)
-    raw, period = _raw(schema.name, frame, period, report)
+    raw, period = _raw(schema.name, frame, period, review)
     states = _state_columns(raw, period)
     series = [at for at, header in enumerate(raw.headers) if at not in states.values() and (header or at)]
     mark = decimal_marks({raw: [raw.columns[at] for at in series]})[raw]
     values = np.empty((len(series), len(raw)))
     for subject, at in enumerate(series):
         values[subject], faults = read_numbers(raw.columns[at], mark)
-        report.cells(raw, raw.headers[at], faults)
+        review.cells(raw, raw.headers[at], faults)
         if not raw.headers[at]:
-            report.add(raw.name, f"a column has no header; name its {schema.key[0]}", row=raw.header_row)
+            review.add(raw.name, f"a column has no header; name its {schema.key[0]}", row=raw.header_row)
     state_names = {name: names(raw.columns[at]) for name, at in states.items()}
     if len(state_names) == 1:
         for name, labels in state_names.items():
-            report.rows(raw, ~labels.given, name, "is blank; give a name, or delete the row")
-    report.raise_problems()
+            review.rows(raw, ~labels.given, name, "is blank; give a name, or delete the row")
+    review.raise_problems()
     subjects, rows = (~np.isnan(values)).nonzero()
     long = {schema.key[0]: Labels.of(raw.headers[at] for at in series).objects()[subjects]}
     long |= {name: labels.objects()[rows] for name, labels in state_names.items()}
     return pd.DataFrame(long | {value: values[subjects, rows]})
 
 
-def _raw(table: str, source: Any, period: str | None, report: Report) -> tuple[RawTable, str | None]:
+def _raw(table: str, source: Any, period: str | None, review: Review) -> tuple[RawTable, str | None]:
     """The table, and the header of its periods if that is not `period`."""
     if isinstance(source, str | os.PathLike):
-        raw = read_file(Path(source), report, table, [*_STATE, *filter(None, [period])])
+        raw = read_file(Path(source), review, table, [*_STATE, *filter(None, [period])])
         named = period or any(word(header) in _STATE for header in raw.headers)
         return raw, period if named else next(iter(raw.headers), None)
     frame = as_frame(table, source)

@@ -6,9 +6,9 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
-from cournot_pyomo.case.errors import CaseError
 from cournot_pyomo.cli.terminal import BAD_INPUT, INTERRUPTED, complain, tolerate_any_text
 from cournot_pyomo.errors import ModelError, UsageError
+from cournot_pyomo.tables.problems import CaseError
 
 # Each module has `add_arguments(parser)` and `run(arguments)`, and imports nothing heavy until it is run.
 _COMMANDS = (

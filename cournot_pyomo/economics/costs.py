@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from cournot_pyomo.algebra.formulas.formula import Formula
 from cournot_pyomo.arrays import Floats, Mask
-from cournot_pyomo.case.formula import Formula
 from cournot_pyomo.case.game import Plants
 
 #: Stands in for zero where a formula such as q·log(q) has a limit there but no value.

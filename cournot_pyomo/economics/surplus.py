@@ -4,8 +4,8 @@ import warnings
 
 import numpy as np
 
+from cournot_pyomo.algebra.formulas.formula import Formula
 from cournot_pyomo.arrays import Floats, Mask, sum_by
-from cournot_pyomo.case.formula import Formula
 from cournot_pyomo.case.game import Curve, Demand
 from cournot_pyomo.economics.demand import curve_prices, price_slopes, prices
 

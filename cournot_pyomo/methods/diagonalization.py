@@ -9,7 +9,7 @@ from cournot_pyomo.methods.rounds.options import Options, refuse_shared_limits, 
 from cournot_pyomo.methods.rounds.pace import Pace
 from cournot_pyomo.methods.rounds.responders import Responders, simultaneous_step, toward
 from cournot_pyomo.problem import Problem
-from cournot_pyomo.solvers.attempt import Attempt, Settings
+from cournot_pyomo.pyomo_solvers.attempt import Attempt, Settings
 
 _NAME = "diagonalization"
 

@@ -12,7 +12,7 @@ from cournot_pyomo.methods.rounds.options import Options, refuse_weightless_stat
 from cournot_pyomo.methods.rounds.pace import Pace
 from cournot_pyomo.methods.rounds.responders import Responders, simultaneous_step
 from cournot_pyomo.problem import Problem
-from cournot_pyomo.solvers.attempt import Attempt, Settings
+from cournot_pyomo.pyomo_solvers.attempt import Attempt, Settings
 
 _NAME = "relaxation"
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from cournot_pyomo.case import limits
-from cournot_pyomo.case.errors import refusal
+from cournot_pyomo import limits
 from cournot_pyomo.case.game import Game
 from cournot_pyomo.collector import collector_paused
 from cournot_pyomo.model.builder import Builder, everywhere
@@ -13,6 +12,7 @@ from cournot_pyomo.model.demand import add_marginal_revenue
 from cournot_pyomo.model.investment import add_building, add_investment_conditions
 from cournot_pyomo.model.production import add_production
 from cournot_pyomo.model.trade import add_sales_conditions, add_trade
+from cournot_pyomo.tables.problems import refusal
 
 
 def assemble(game: Game, name: str = "") -> Builder:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from cournot_pyomo.case.formula import Formula
+from cournot_pyomo.algebra.formulas.formula import Formula
 from cournot_pyomo.economics.costs import ALMOST_ZERO
 
 

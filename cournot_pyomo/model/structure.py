@@ -4,8 +4,8 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
+from cournot_pyomo.algebra.formulas.formula import Formula
 from cournot_pyomo.arrays import Indices, Mask
-from cournot_pyomo.case.formula import Formula
 from cournot_pyomo.case.game import Game
 from cournot_pyomo.economics.position import accumulate_down
 

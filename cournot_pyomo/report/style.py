@@ -22,9 +22,9 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 from matplotlib.ticker import MaxNLocator
 
-from cournot_pyomo.case.files.atomic import replacing_file
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.report.ticks import PlainNumbers
+from cournot_pyomo.tables.files.atomic import replacing_file
 from cournot_pyomo.text import printable, text_width
 
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness, and one of Tol's.

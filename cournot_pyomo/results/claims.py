@@ -9,16 +9,16 @@ import numpy as np
 import pandas as pd
 
 from cournot_pyomo.arrays import Floats, Mask
-from cournot_pyomo.case.errors import CaseError, Problem, quote, refusal
-from cournot_pyomo.case.files.raw import text_of
-from cournot_pyomo.case.files.reading import read_tables
 from cournot_pyomo.case.game import Game
-from cournot_pyomo.case.spelling import identity, suggestion, tidy
 from cournot_pyomo.economics.accounts import firm_accounts
 from cournot_pyomo.economics.position import Point, Position
 from cournot_pyomo.model.axes import Cells, key_parts
 from cournot_pyomo.results.tables import permit_rows
-from cournot_pyomo.text import figure
+from cournot_pyomo.tables.files.raw import text_of
+from cournot_pyomo.tables.files.results import read_tables
+from cournot_pyomo.tables.problems import CaseError, Problem, refusal
+from cournot_pyomo.tables.spelling import identity, suggestion, tidy
+from cournot_pyomo.text import figure, quote
 
 _TABLES = {
     "sales": (("state", "route"), ("quantity",)),

@@ -9,7 +9,7 @@ from cournot_pyomo.arrays import Floats
 from cournot_pyomo.economics.accounts import firm_accounts
 from cournot_pyomo.economics.position import Position
 from cournot_pyomo.model.axes import Cells
-from cournot_pyomo.solvers.system import System
+from cournot_pyomo.pyomo_solvers.compiled import System
 
 
 class Difference(NamedTuple):

@@ -8,15 +8,16 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from cournot_pyomo.case.errors import CaseError, listing
-from cournot_pyomo.case.files.atomic import replacing_file, replacing_files
-from cournot_pyomo.case.files.sources import find_tables, table_stem
-from cournot_pyomo.case.files.writing import write_csv, write_parquet, write_workbook
-from cournot_pyomo.case.report import Report
 from cournot_pyomo.case.schema import SCHEMAS
-from cournot_pyomo.case.spelling import misspelling_of, word
 from cournot_pyomo.errors import UsageError, unknown
 from cournot_pyomo.results.tables import TABLE_NAMES
+from cournot_pyomo.tables.files.atomic import replacing_file, replacing_files
+from cournot_pyomo.tables.files.sources import find_tables, table_stem
+from cournot_pyomo.tables.files.writers import write_csv, write_parquet, write_workbook
+from cournot_pyomo.tables.problems import CaseError
+from cournot_pyomo.tables.review import Review
+from cournot_pyomo.tables.spelling import misspelling_of, word
+from cournot_pyomo.text import listing
 
 #: Rises only when stored results could no longer be read as before.
 FORMAT_VERSION = 1
@@ -100,7 +101,7 @@ def as_json(summary: Mapping[str, Any]) -> str:
 
 def _holds_case(path: Path) -> bool:
     try:
-        found = find_tables(path, {}, Report())
+        found = find_tables(path, {}, Review())
     except CaseError:
         return False
     return any(word(stem) in ("markets", "plants") for stem in found.others.values())

@@ -12,9 +12,9 @@ from cournot_pyomo.equilibrium import Equilibrium
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.methods import METHODS
 from cournot_pyomo.problem import case_of, problem_of
+from cournot_pyomo.pyomo_solvers.compiled import System
 from cournot_pyomo.report.layout import document_html, document_text
 from cournot_pyomo.results.differences import Difference, market_differences, variable_differences
-from cournot_pyomo.solvers.system import System
 from cournot_pyomo.solving.plan import Progress, check_solver_name
 from cournot_pyomo.solving.session import Start, as_case, solve
 

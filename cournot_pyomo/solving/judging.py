@@ -6,18 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from cournot_pyomo.case.errors import listing
 from cournot_pyomo.economics.concavity import single_peaked_profits
 from cournot_pyomo.economics.position import Position
 from cournot_pyomo.problem import Problem
+from cournot_pyomo.pyomo_solvers.attempt import Attempt
+from cournot_pyomo.pyomo_solvers.compiled import System
 from cournot_pyomo.results.closing import gains_from_closing
 from cournot_pyomo.results.diagnosis import cornering_note, likely_cause, runaway_price, undefined_cost
 from cournot_pyomo.results.steepness import hidden_margin
 from cournot_pyomo.results.verdict import Deviation, Status, Verdict
-from cournot_pyomo.solvers.attempt import Attempt
-from cournot_pyomo.solvers.system import System
 from cournot_pyomo.solving.plan import DEVIATION_CHECK_UP_TO, NO_SOLVER, Plan
-from cournot_pyomo.text import figure
+from cournot_pyomo.text import figure, listing
 
 _WORST_SHOWN = 3
 _EDITED = (

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from cournot_pyomo.case.game import Game
 from cournot_pyomo.errors import unknown
 from cournot_pyomo.methods import METHODS
-from cournot_pyomo.solvers.attempt import Settings
-from cournot_pyomo.solvers.dispatch import SOLVERS
+from cournot_pyomo.pyomo_solvers.attempt import Settings
+from cournot_pyomo.pyomo_solvers.dispatch import SOLVERS
 
 #: The deviation check runs unasked on games of up to this many sales and investment decisions.
 DEVIATION_CHECK_UP_TO = 5_000
@@ -36,7 +36,7 @@ class Plan:
 
 def check_solver_name(name: str) -> None:
     if name not in (*SOLVERS, *METHODS):
-        from cournot_pyomo.solvers.external import is_known
+        from cournot_pyomo.pyomo_solvers.external import is_known
 
         if not isinstance(name, str) or not is_known(name):
             raise unknown("solver", name, (*SOLVERS, *METHODS))

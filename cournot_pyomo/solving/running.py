@@ -12,11 +12,11 @@ from cournot_pyomo.economics.start import default_start
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.methods import METHODS
 from cournot_pyomo.problem import Problem
+from cournot_pyomo.pyomo_solvers import dispatch
+from cournot_pyomo.pyomo_solvers.attempt import Attempt, Settings
+from cournot_pyomo.pyomo_solvers.compiled import System
 from cournot_pyomo.results.diagnosis import too_inelastic
 from cournot_pyomo.results.verdict import Deviation, Verdict
-from cournot_pyomo.solvers import dispatch
-from cournot_pyomo.solvers.attempt import Attempt, Settings
-from cournot_pyomo.solvers.system import System
 from cournot_pyomo.solving.judging import judge, judge_conditions
 from cournot_pyomo.solving.plan import NO_SOLVER, Plan, Stages
 from cournot_pyomo.solving.tracing import Trace

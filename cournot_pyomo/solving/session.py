@@ -17,8 +17,8 @@ from cournot_pyomo.economics.start import uniform_start
 from cournot_pyomo.equilibrium import Equilibrium
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.problem import case_of, problem_of
+from cournot_pyomo.pyomo_solvers.attempt import TOLERANCE, checked_settings
 from cournot_pyomo.results.verdict import Verdict
-from cournot_pyomo.solvers.attempt import TOLERANCE, checked_settings
 from cournot_pyomo.solving.batching import BATCH_DECISIONS, solve_in_batches
 from cournot_pyomo.solving.plan import Plan, Progress, Stages, check_solver_name
 from cournot_pyomo.solving.running import run_foreign, run_problem

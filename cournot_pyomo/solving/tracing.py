@@ -8,7 +8,7 @@ from cournot_pyomo.arrays import Floats
 from cournot_pyomo.economics.accounts import firm_accounts
 from cournot_pyomo.economics.position import Position
 from cournot_pyomo.problem import Problem
-from cournot_pyomo.solvers.system import System
+from cournot_pyomo.pyomo_solvers.compiled import System
 
 _MOST_COLUMNS = 200  # of each kind
 

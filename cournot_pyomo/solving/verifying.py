@@ -7,9 +7,9 @@ from cournot_pyomo.economics.position import Position
 from cournot_pyomo.equilibrium import Equilibrium
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.problem import case_of, problem_of
+from cournot_pyomo.pyomo_solvers.attempt import checked_settings
 from cournot_pyomo.results.claims import read_claims
 from cournot_pyomo.results.tables import Tables
-from cournot_pyomo.solvers.attempt import checked_settings
 from cournot_pyomo.solving.plan import NO_SOLVER, Plan, Progress, Stages
 from cournot_pyomo.solving.session import as_case, solve_game
 from cournot_pyomo.solving.workshop import Workshop

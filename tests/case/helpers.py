@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from cournot_pyomo.case.case import Case
-from cournot_pyomo.case.errors import CaseError
+from cournot_pyomo.tables.problems import CaseError
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "data"

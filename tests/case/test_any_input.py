@@ -11,12 +11,12 @@ import pandas as pd
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from cournot_pyomo.algebra.formulas.formula import Formula, FormulaError
 from cournot_pyomo.case.case import Case
-from cournot_pyomo.case.errors import CaseError
-from cournot_pyomo.case.files.numbers import read_number
-from cournot_pyomo.case.formula import Formula, FormulaError
 from cournot_pyomo.case.reading import read_case
 from cournot_pyomo.case.schema import SCHEMAS
+from cournot_pyomo.tables.files.numbers import read_number
+from cournot_pyomo.tables.problems import CaseError
 from tests.case.helpers import DATA, case_of, folder_of
 
 seeded = settings(max_examples=150, derandomize=True, database=None, deadline=None)

@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from cournot_pyomo.case.formula import Formula, FormulaError
+from cournot_pyomo.algebra.formulas.formula import Formula, FormulaError
 
 
 @pytest.mark.parametrize(

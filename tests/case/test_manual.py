@@ -1,6 +1,6 @@
 import runpy
 
-from cournot_pyomo.case import limits
+from cournot_pyomo import limits
 from cournot_pyomo.case.schema import SCHEMAS
 from tests.case.helpers import ROOT
 

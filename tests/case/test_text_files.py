@@ -3,9 +3,9 @@ from math import inf
 
 import pytest
 
-from cournot_pyomo.case import limits
-from cournot_pyomo.case.files.numbers import NumberError, read_number
+from cournot_pyomo import limits
 from cournot_pyomo.case.reading import read_case
+from cournot_pyomo.tables.files.numbers import NumberError, read_number
 from tests.case.helpers import case_of, folder_of, refused
 
 CLEAN = "plant,marginal_cost,capacity\nZürich,10.5,1200\ngas,20,\n"

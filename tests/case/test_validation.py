@@ -4,7 +4,7 @@ import pickle
 import pytest
 
 from cournot_pyomo.case.case import Case
-from cournot_pyomo.case.errors import CaseError
+from cournot_pyomo.tables.problems import CaseError
 from tests.case.helpers import FORK, HOURS, case_of, refused
 
 ISOELASTIC = "market,scale,elasticity|good,5000,1.5"

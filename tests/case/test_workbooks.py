@@ -8,7 +8,7 @@ import openpyxl
 import pytest
 import xlsxwriter
 
-from cournot_pyomo.case import limits
+from cournot_pyomo import limits
 from cournot_pyomo.case.reading import read_case
 from tests.case.helpers import case_of, folder_of, refused
 

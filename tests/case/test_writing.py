@@ -7,10 +7,10 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from cournot_pyomo.case.files.atomic import replacing_file, replacing_files
-from cournot_pyomo.case.files.reading import read_tables
-from cournot_pyomo.case.files.writing import write_csv, write_parquet, write_workbook
 from cournot_pyomo.case.reading import read_case
+from cournot_pyomo.tables.files.atomic import replacing_file, replacing_files
+from cournot_pyomo.tables.files.results import read_tables
+from cournot_pyomo.tables.files.writers import write_csv, write_parquet, write_workbook
 from tests.case.helpers import DATA, case_of, folder_of, refused
 
 NAMES = ["=1+1", "-x", "@a", "'=b", "007", "NA", "2019-01-01 00:00", 'a,"b";', "<r>x</r>", "_x0041_", "東京"]

@@ -7,9 +7,9 @@ from pyomo.core.expr.calculus.derivatives import differentiate
 from scipy import sparse
 
 import cournot_pyomo as cp
-from cournot_pyomo.solvers.evaluation import Evaluator
-from cournot_pyomo.solvers.shapes import Terms
-from cournot_pyomo.solvers.system import System
+from cournot_pyomo.pyomo_solvers.compiled import System
+from cournot_pyomo.pyomo_solvers.evaluator import Evaluator
+from cournot_pyomo.pyomo_solvers.shapes import Terms
 from tests.random_cases import random_case
 
 

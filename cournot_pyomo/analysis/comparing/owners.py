@@ -2,8 +2,8 @@
 
 from collections import defaultdict
 
-from cournot_pyomo.case.errors import listing, quote
 from cournot_pyomo.case.game import Game
+from cournot_pyomo.text import listing, quote
 
 Successors = dict[str, str]  # a firm that only one side has, and the row that counts it
 

@@ -12,17 +12,17 @@ import pandas as pd
 
 from cournot_pyomo.analysis.sweeps.values import Value, axis_values, cell_value, check_run_count
 from cournot_pyomo.case.case import Case
-from cournot_pyomo.case.changes.addresses import Address, locate
-from cournot_pyomo.case.errors import quote
-from cournot_pyomo.case.files.frames import from_frame
-from cournot_pyomo.case.files.numbers import decimal_marks, read_numbers
-from cournot_pyomo.case.files.raw import RawTable, is_text, text_of
-from cournot_pyomo.case.files.sources import read_file
-from cournot_pyomo.case.labels import Labels
-from cournot_pyomo.case.parsing import own_column
-from cournot_pyomo.case.report import Report
 from cournot_pyomo.case.schema import SCHEMAS, Column
 from cournot_pyomo.errors import UsageError
+from cournot_pyomo.tables.addresses import Address, locate
+from cournot_pyomo.tables.files.frames import from_frame
+from cournot_pyomo.tables.files.numbers import decimal_marks, read_numbers
+from cournot_pyomo.tables.files.raw import RawTable, is_text, text_of
+from cournot_pyomo.tables.files.sources import read_file
+from cournot_pyomo.tables.labels import Labels
+from cournot_pyomo.tables.parsing import own_column
+from cournot_pyomo.tables.review import Review
+from cournot_pyomo.text import quote
 
 _Block = dict[str, list[Value]]  # columns whose values go together, row by row
 
@@ -93,7 +93,7 @@ def _as_text(address: Address) -> str:
 
 def _raw_runs(runs: Any) -> RawTable:
     is_path = isinstance(runs, str | os.PathLike)
-    raw = read_file(Path(runs).expanduser(), Report(), "runs", ()) if is_path else from_frame("runs", runs)
+    raw = read_file(Path(runs).expanduser(), Review(), "runs", ()) if is_path else from_frame("runs", runs)
     if not len(raw):
         raise UsageError("The table of runs has no rows. Give it a row for each run.")
     return raw
@@ -108,15 +108,15 @@ def _table_block(raw: RawTable, axes: _Axes) -> _Block:
     numeric = [name for name, column in varied.items() if column and column.kind == "number"]
     mark = decimal_marks({raw: [cells[name] for name in numeric]})[raw]
     block: _Block = {}
-    report = Report()
+    review = Review()
     for name, column in cells.items():
         if name in numeric:
-            report.cells(raw, name, read_numbers(column, mark)[1])
+            review.cells(raw, name, read_numbers(column, mark)[1])
         if name in varied:
             typed = column.to_pylist() if is_text(column) else column.tolist()
             block[name] = [cell_value(varied[name], value, mark) for value in typed]
         else:
             own = own_column(column, mark)
             block[name] = (own.objects() if isinstance(own, Labels) else own).tolist()
-    report.raise_problems()  # a cell that is no number is a fault of the file, and not of one run
+    review.raise_problems()  # a cell that is no number is a fault of the file, and not of one run
     return block

@@ -14,9 +14,9 @@ from cournot_pyomo.analysis.sweeps.grid import Grid
 from cournot_pyomo.analysis.sweeps.stacking import Frames
 from cournot_pyomo.analysis.sweeps.stretches import Stretch
 from cournot_pyomo.case.case import Case
-from cournot_pyomo.case.files.atomic import replacing_file
-from cournot_pyomo.case.labels import Labels
 from cournot_pyomo.solving.plan import Plan
+from cournot_pyomo.tables.files.atomic import replacing_file
+from cournot_pyomo.tables.labels import Labels
 
 _NAME = ".unfinished-sweep"
 

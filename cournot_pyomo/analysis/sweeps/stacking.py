@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cournot_pyomo.case.files.raw import text_of
 from cournot_pyomo.results.tables import TABLE_NAMES, Columns, as_frame
+from cournot_pyomo.tables.files.raw import text_of
 
 Frames = dict[str, pd.DataFrame]  # `runs` and the result tables
 

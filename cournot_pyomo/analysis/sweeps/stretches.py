@@ -19,10 +19,10 @@ from cournot_pyomo.analysis.sweeps.stacking import Frames, stacked
 from cournot_pyomo.analysis.sweeps.union import union
 from cournot_pyomo.analysis.sweeps.values import Value
 from cournot_pyomo.case.case import Case
-from cournot_pyomo.case.changes.addresses import Address
-from cournot_pyomo.case.errors import CaseError
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.solving.plan import Plan
+from cournot_pyomo.tables.addresses import Address
+from cournot_pyomo.tables.problems import CaseError
 
 _STRETCHES = 4  # at least, so that a short sweep can still be shared out
 # A stretch has enough solves to pay for its model, and few enough that an interruption loses little.

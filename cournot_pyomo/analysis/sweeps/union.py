@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from cournot_pyomo.algebra.formulas.formula import Formula
 from cournot_pyomo.arrays import Indices
-from cournot_pyomo.case.formula import Formula
 from cournot_pyomo.case.game import Game, Plants
 
 _PARTS = ("demand", "firms", "plants", "routes", "caps", "investment")

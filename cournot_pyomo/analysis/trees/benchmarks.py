@@ -12,7 +12,6 @@ from cournot_pyomo.analysis.trees.means import mean_case
 from cournot_pyomo.analysis.trees.paths import certain_game, path_to, without_trade
 from cournot_pyomo.arrays import Floats, sum_by
 from cournot_pyomo.case.case import Case
-from cournot_pyomo.case.errors import CaseError, quote
 from cournot_pyomo.economics.accounts import firm_accounts
 from cournot_pyomo.economics.position import Position, accumulate_down
 from cournot_pyomo.equilibrium import Equilibrium
@@ -20,6 +19,8 @@ from cournot_pyomo.problem import build_model
 from cournot_pyomo.results.welfare import welfare_totals
 from cournot_pyomo.solving.plan import Plan, Progress
 from cournot_pyomo.solving.session import solve
+from cournot_pyomo.tables.problems import CaseError
+from cournot_pyomo.text import quote
 
 _ALMOST = 1 - 1e-6  # of a limit, which then counts as reached
 

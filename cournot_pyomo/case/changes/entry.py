@@ -6,21 +6,21 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cournot_pyomo.case.changes.editing import appended, known_name, without_idle_firms, without_rows
-from cournot_pyomo.case.checks import check_tables
-from cournot_pyomo.case.errors import refusal
-from cournot_pyomo.case.labels import Labels
-from cournot_pyomo.case.parsing import parse_frames
-from cournot_pyomo.case.report import Report
 from cournot_pyomo.case.resolve.routes import route_rows
-from cournot_pyomo.case.spelling import word
-from cournot_pyomo.case.table import Table, Tables
+from cournot_pyomo.tables.checks import check_tables
+from cournot_pyomo.tables.editing import appended, known_name, without_idle_firms, without_rows
+from cournot_pyomo.tables.labels import Labels
+from cournot_pyomo.tables.parsing import parse_frames
+from cournot_pyomo.tables.problems import refusal
+from cournot_pyomo.tables.review import Review
+from cournot_pyomo.tables.spelling import word
+from cournot_pyomo.tables.table import Table, Tables
 
 Row = dict[str, Any]
 
 
 def add_plant(
-    tables: Tables, name: object, routes: Any, emissions: Any, columns: Mapping[str, Any], report: Report
+    tables: Tables, name: object, routes: Any, emissions: Any, columns: Mapping[str, Any], review: Review
 ) -> Tables:
     """The checked tables with one more plant."""
     rows = {
@@ -29,15 +29,15 @@ def add_plant(
         "emissions": _rows("emissions", emissions, "cap", "rate"),
     }
     frames = {table: _frame(tables[table], name, rows[table]) for table in rows if rows[table]}
-    additions = parse_frames(frames, report)
+    additions = parse_frames(frames, review)
     if "plants" not in additions:
-        report.add("plants", "the new plant has no name; give it one", column="plant")
+        review.add("plants", "the new plant has no name; give it one", column="plant")
     changed = Tables(tables)
     if "routes" in additions and "routes" not in tables:
         changed["routes"] = _implied_routes(tables)
     for table, addition in additions.items():
         changed[table] = appended(changed[table], addition)
-    return check_tables(changed, report)
+    return check_tables(changed, review)
 
 
 def _rows(table: str, given: Any, key: str, main: str) -> list[Row]:
@@ -70,9 +70,9 @@ def _implied_routes(tables: Tables) -> Table:
     return Table("routes", np.full(np.count_nonzero(roams), -1), columns)
 
 
-def remove_plant(tables: Tables, name: object, report: Report) -> Tables:
+def remove_plant(tables: Tables, name: object, review: Review) -> Tables:
     """The checked tables without a plant's rows, or those of its firm if it was the last."""
     plant = known_name(tables["plants"].names, name, "plant")
     for table in ("plants", "routes", "emissions", "supply"):
         tables = without_rows(tables, table, tables[table].labels("plant").equals(plant))
-    return check_tables(without_idle_firms(tables), report)
+    return check_tables(without_idle_firms(tables), review)

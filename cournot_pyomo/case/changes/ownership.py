@@ -5,23 +5,24 @@ from collections.abc import Sequence
 import numpy as np
 
 from cournot_pyomo.arrays import Mask
-from cournot_pyomo.case.changes.editing import known_name, with_text, without_idle_firms
 from cournot_pyomo.case.changes.values import set_values
-from cournot_pyomo.case.checks import check_tables
-from cournot_pyomo.case.errors import CaseError, quote, refusal, shorten
-from cournot_pyomo.case.files.numbers import NumberError, read_number
-from cournot_pyomo.case.files.raw import text_of
-from cournot_pyomo.case.labels import Labels
-from cournot_pyomo.case.report import Report
 from cournot_pyomo.case.resolve.plants import resolve_firms
-from cournot_pyomo.case.spelling import tidy
-from cournot_pyomo.case.table import Table, Tables
+from cournot_pyomo.tables.checks import check_tables
+from cournot_pyomo.tables.editing import known_name, with_text, without_idle_firms
+from cournot_pyomo.tables.files.numbers import NumberError, read_number
+from cournot_pyomo.tables.files.raw import text_of
+from cournot_pyomo.tables.labels import Labels
+from cournot_pyomo.tables.problems import CaseError, refusal
+from cournot_pyomo.tables.review import Review
+from cournot_pyomo.tables.spelling import tidy
+from cournot_pyomo.tables.table import Table, Tables
+from cournot_pyomo.text import quote, shorten
 
 _LONGEST_JOINT_NAME = 200
 
 
 def merge_firms(
-    tables: Tables, firms: Sequence[object], name: object, cost_saving: object, conduct: object, report: Report
+    tables: Tables, firms: Sequence[object], name: object, cost_saving: object, conduct: object, review: Review
 ) -> Tables:
     """The checked tables with all plants of `firms` under one owner."""
     owners = tables["plants"].owners
@@ -38,10 +39,10 @@ def merge_firms(
         if "supply" in tables:
             changed["supply"] = _cheaper(tables["supply"], merged[tables.positions("supply", "plant")], 1 - share)
     changed["plants"] = with_text(changed["plants"], "firm", merged, joint)
-    changed = check_tables(without_idle_firms(changed), report)
+    changed = check_tables(without_idle_firms(changed), review)
     if conduct == 1 and joint not in changed["firms"].names.code_of:
         return changed
-    return set_values(changed, {("firms", (joint,), "conduct"): conduct}, report)
+    return set_values(changed, {("firms", (joint,), "conduct"): conduct}, review)
 
 
 def _joint_name(name: object, members: list[str], owners: Labels) -> str:

@@ -3,19 +3,19 @@
 import numpy as np
 
 from cournot_pyomo.arrays import Floats, Indices
-from cournot_pyomo.case.checks import checked_formula
 from cournot_pyomo.case.game import Curve, Demand
-from cournot_pyomo.case.report import Report
 from cournot_pyomo.case.resolve.curves import Way, curve_numbers
 from cournot_pyomo.case.resolve.overrides import Grid
 from cournot_pyomo.case.resolve.substitutes import Point, Responses, resolve_responses
-from cournot_pyomo.case.table import Tables
+from cournot_pyomo.tables.checks import checked_formula
+from cournot_pyomo.tables.review import Review
+from cournot_pyomo.tables.table import Tables
 
 
-def resolve_demand(tables: Tables, way: Indices, curve: Indices, grid: Grid, report: Report) -> Demand | None:
+def resolve_demand(tables: Tables, way: Indices, curve: Indices, grid: Grid, review: Review) -> Demand | None:
     markets = tables["markets"]
-    numbers = curve_numbers(tables, way, grid, report)
-    if not (report.faultless("markets", "demand") and report.unbroken("substitutes")):
+    numbers = curve_numbers(tables, way, grid, review)
+    if not (review.faultless("markets", "demand") and review.unbroken("substitutes")):
         return None
     through_point, scaled = way == Way.POINT, way == Way.SCALE
     point = Point(
@@ -23,13 +23,13 @@ def resolve_demand(tables: Tables, way: Indices, curve: Indices, grid: Grid, rep
         quantity=np.where(through_point, numbers["reference_quantity"], np.where(scaled, numbers["scale"], 1.0)),
         elasticity=-np.abs(numbers["elasticity"]),
     )
-    responses = resolve_responses(tables, way, curve, point, grid, report)
+    responses = resolve_responses(tables, way, curve, point, grid, review)
     if responses is None:
         return None
     arrays = _own_curves(numbers, way, curve, point.price, responses)
     finite = np.isfinite(sum(np.abs(values).max(axis=0) for values in arrays.values()))
     message = "the curve's numbers overflow; use other units, or a less extreme elasticity"
-    report.rows(markets, ~finite | (arrays["reference_quantity"].min(axis=0) <= 0), None, message)
+    review.rows(markets, ~finite | (arrays["reference_quantity"].min(axis=0) <= 0), None, message)
     formulas = markets.labels("price_formula").objects()
     return Demand(
         names=markets.names.values,

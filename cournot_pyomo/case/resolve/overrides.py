@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from cournot_pyomo.arrays import Floats, Indices
-from cournot_pyomo.case.errors import quote
 from cournot_pyomo.case.game import States, Tree
-from cournot_pyomo.case.report import Report
-from cournot_pyomo.case.table import Tables
+from cournot_pyomo.tables.review import Review
+from cournot_pyomo.tables.table import Tables
+from cournot_pyomo.text import quote
 
 _ALL, _NOWHERE = -1, -2
 
@@ -49,8 +49,8 @@ class Grid:
 
 
 class Overrides:
-    def __init__(self, tables: Tables, name: str, grid: Grid, report: Report | None) -> None:
-        self.table, self._grid, self._report = tables[name], grid, report
+    def __init__(self, tables: Tables, name: str, grid: Grid, review: Review | None) -> None:
+        self.table, self._grid, self._review = tables[name], grid, review
         if not len(self.table):
             return
         self._subject = tables.positions(name, self.table.schema.key[0])
@@ -100,5 +100,5 @@ class Overrides:
                 f"{quote(self._grid.periods[first_period[row]])}; add a row for this node and that period"
             )
 
-        if self._report:
-            self._report.rows(self.table, by_node[clash.any(axis=1)], column, message, breaks=False)
+        if self._review:
+            self._review.rows(self.table, by_node[clash.any(axis=1)], column, message, breaks=False)

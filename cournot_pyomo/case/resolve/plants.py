@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from cournot_pyomo.algebra.formulas.formula import Formula
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.case.checks import checked_formula
-from cournot_pyomo.case.formula import Formula
 from cournot_pyomo.case.game import Firms, Plants
-from cournot_pyomo.case.report import Report
 from cournot_pyomo.case.resolve.overrides import Grid, Overrides
-from cournot_pyomo.case.table import Table, Tables
+from cournot_pyomo.tables.checks import checked_formula
+from cournot_pyomo.tables.review import Review
+from cournot_pyomo.tables.table import Table, Tables
 
 
 def resolve_firms(tables: Tables) -> Firms:
@@ -19,9 +19,9 @@ def resolve_firms(tables: Tables) -> Firms:
     return Firms(names, conduct)
 
 
-def resolve_plants(tables: Tables, existing: Floats, grid: Grid, report: Report) -> Plants:
+def resolve_plants(tables: Tables, existing: Floats, grid: Grid, review: Review) -> Plants:
     """`existing` [N, P] is what is left of the root's capacity."""
-    plants, supply = tables["plants"], Overrides(tables, "supply", grid, report)
+    plants, supply = tables["plants"], Overrides(tables, "supply", grid, review)
     constant, slope, scale, power = (
         supply.apply(plants.numbers(name), name) for name in ("marginal_cost", "cost_slope", "cost_scale", "cost_power")
     )

@@ -4,15 +4,15 @@ import numpy as np
 
 from cournot_pyomo.arrays import Indices, Mask
 from cournot_pyomo.case.game import Routes
-from cournot_pyomo.case.report import Report
-from cournot_pyomo.case.table import Tables
+from cournot_pyomo.tables.review import Review
+from cournot_pyomo.tables.table import Tables
 
 
-def check_routes(tables: Tables, report: Report) -> None:
+def check_routes(tables: Tables, review: Review) -> None:
     if "routes" in tables:
         stranded = _unlisted(tables) & ~tables["plants"].given("market")
         message = "is blank and the plant has no row in routes, so it can sell nowhere; give it either"
-        report.rows(tables["plants"], stranded, "market", message, breaks=False)
+        review.rows(tables["plants"], stranded, "market", message, breaks=False)
 
 
 def route_count(tables: Tables) -> int:

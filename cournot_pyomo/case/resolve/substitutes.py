@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cournot_pyomo import limits
 from cournot_pyomo.arrays import Floats, Indices, Mask, members
-from cournot_pyomo.case import limits
-from cournot_pyomo.case.errors import listing, quote
 from cournot_pyomo.case.game import Curve
-from cournot_pyomo.case.report import Report
 from cournot_pyomo.case.resolve.curves import Way
 from cournot_pyomo.case.resolve.overrides import Grid
-from cournot_pyomo.case.table import Table, Tables
+from cournot_pyomo.tables.review import Review
+from cournot_pyomo.tables.table import Table, Tables
+from cournot_pyomo.text import listing, quote
 
 _WORST_CONDITION = 1e10
 _ROUNDING = 1e-15  # relative size of an entry that is a zero of the exact inverse
@@ -42,7 +42,7 @@ class Responses(NamedTuple):
 
 
 def resolve_responses(
-    tables: Tables, way: Indices, curve: Indices, point: Point, grid: Grid, report: Report
+    tables: Tables, way: Indices, curve: Indices, point: Point, grid: Grid, review: Review
 ) -> Responses | None:
     table, alone = tables["substitutes"], 1 / point.elasticity
     market, other = tables.positions("substitutes", "market"), tables.positions("substitutes", "other")
@@ -52,13 +52,13 @@ def resolve_responses(
     if not len(table):
         return responses
     group = _groups(market, other, len(way))
-    _check_rows(table, market, other, group, report)
-    _check_curves(tables, market, other, way, curve, report)
-    if not report.faultless("substitutes"):
+    _check_rows(table, market, other, group, review)
+    _check_curves(tables, market, other, way, curve, review)
+    if not review.faultless("substitutes"):
         return None
     if by_slope.all():
         return responses
-    systems = _Systems(tables, point, way, curve, grid, report)
+    systems = _Systems(tables, point, way, curve, grid, review)
     if not systems.fit_in_memory(np.bincount(group)[np.unique(group[market[~by_slope]])]):
         return None
     for rows in members(np.where(by_slope, len(way), group[market]), len(way) + 1)[:-1]:
@@ -82,39 +82,39 @@ def _groups(market: Indices, other: Indices, count: int) -> Indices:
     return np.array([find(member) for member in range(count)])
 
 
-def _check_rows(table: Table, market: Indices, other: Indices, group: Indices, report: Report) -> None:
+def _check_rows(table: Table, market: Indices, other: Indices, group: Indices, review: Review) -> None:
     slope, elasticity = table.given("slope"), table.given("elasticity")
-    report.rows(table, market == other, "other", "is the market itself; give a market's own curve in markets")
-    report.rows(table, ~slope & ~elasticity, "slope", "is blank, and so is elasticity; give one of the two")
-    report.rows(table, slope & elasticity, "elasticity", "is given as well as slope; keep one of the two")
+    review.rows(table, market == other, "other", "is the market itself; give a market's own curve in markets")
+    review.rows(table, ~slope & ~elasticity, "slope", "is blank, and so is elasticity; give one of the two")
+    review.rows(table, slope & elasticity, "elasticity", "is given as well as slope; keep one of the two")
     mixed = elasticity & ~slope & np.isin(group[market], group[market[slope & ~elasticity]])
     message = "links markets that other rows link by slope; use one of the two columns for a whole linked group"
-    report.rows(table, mixed, "elasticity", message)
+    review.rows(table, mixed, "elasticity", message)
 
 
 def _check_curves(
-    tables: Tables, market: Indices, other: Indices, way: Indices, curve: Indices, report: Report
+    tables: Tables, market: Indices, other: Indices, way: Indices, curve: Indices, review: Review
 ) -> None:
     table, names = tables["substitutes"], tables["markets"].names
     elastic, pointless = table.given("elasticity"), (way == Way.LINE) | (way == Way.FORMULA)
     culprit = np.where(pointless[market], market, other)
     remedy = "give it reference_price, reference_quantity and elasticity, or link the markets by slope"
-    report.rows(
+    review.rows(
         table,
         elastic & pointless[culprit],
         "elasticity",
         lambda row: f"market {quote(names[culprit[row]])} has no point at which an elasticity could hold; {remedy}",
     )
     unlike = elastic & ~pointless[culprit] & (curve[market] != curve[other])
-    report.rows(table, unlike, "elasticity", "links a linear and an isoelastic market; give both the same demand")
+    review.rows(table, unlike, "elasticity", "links a linear and an isoelastic market; give both the same demand")
 
 
 class _Systems:
     """Inverts one group after another, filling in the responses of its markets."""
 
-    def __init__(self, tables: Tables, point: Point, way: Indices, curve: Indices, grid: Grid, report: Report) -> None:
+    def __init__(self, tables: Tables, point: Point, way: Indices, curve: Indices, grid: Grid, review: Review) -> None:
         self.table, self.names = tables["substitutes"], tables["markets"].names
-        self.way, self.curve, self.grid, self.report = way, curve, grid, report
+        self.way, self.curve, self.grid, self.review = way, curve, grid, review
         self.price, quantity, _ = np.broadcast_arrays(*point)
         self.elasticity = point.elasticity
         self.quantity = quantity.copy()
@@ -130,7 +130,7 @@ class _Systems:
             f"links {sizes.max():,} markets in one group, with {entries:,} effects in all; the limits "
             f"are {limits.ELASTICITY_GROUP:,} and {limits.MODEL_SIZE:,}, so link fewer, or use slope"
         )
-        self.report.add("substitutes", message, column="elasticity")
+        self.review.add("substitutes", message, column="elasticity")
         return False
 
     def invert(self, rows: Indices, market: Indices, other: Indices) -> None:
@@ -161,7 +161,7 @@ class _Systems:
             if not failed.any():
                 return inverse.astype(float, copy=False)
         where = self.grid.where(int(failed.argmax()), failed)
-        self.report.rows(self.table, row, "elasticity", f"{system} {fault}{where}; {remedy}")
+        self.review.rows(self.table, row, "elasticity", f"{system} {fault}{where}; {remedy}")
         return None
 
     def _cross_effects(self, inverse: Floats, group: Indices) -> Links:

@@ -4,12 +4,12 @@ import numpy as np
 
 from cournot_pyomo.arrays import Mask, sum_by
 from cournot_pyomo.case.game import Curve, Game
-from cournot_pyomo.case.report import Report
 from cournot_pyomo.case.resolve.overrides import Grid
-from cournot_pyomo.case.table import Table
+from cournot_pyomo.tables.review import Review
+from cournot_pyomo.tables.table import Table
 
 
-def check_supplied(game: Game, markets: Table, grid: Grid, report: Report) -> None:
+def check_supplied(game: Game, markets: Table, grid: Grid, review: Review) -> None:
     needy = game.demand.curve == Curve.ISOELASTIC
     if not needy.any():
         return
@@ -29,7 +29,7 @@ def check_supplied(game: Game, markets: Table, grid: Grid, report: Report) -> No
             "give it a route from a plant with available capacity, or linear demand"
         )
 
-    report.rows(markets, unserved.any(axis=0), "demand", message)
+    review.rows(markets, unserved.any(axis=0), "demand", message)
 
 
 def _can_be_built(game: Game) -> Mask:

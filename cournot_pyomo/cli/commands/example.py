@@ -4,10 +4,10 @@ import argparse
 import shutil
 from pathlib import Path
 
-from cournot_pyomo.case.files.atomic import replacing_files
 from cournot_pyomo.cli.terminal import SOLVED
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.examples import example_folder, example_folders
+from cournot_pyomo.tables.files.atomic import replacing_files
 from cournot_pyomo.text import printable
 
 

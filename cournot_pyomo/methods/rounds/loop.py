@@ -12,7 +12,7 @@ from cournot_pyomo.economics.position import Point, Position
 from cournot_pyomo.methods.rounds.pace import Pace
 from cournot_pyomo.methods.rounds.responders import Responders, toward, with_prices
 from cournot_pyomo.problem import Problem
-from cournot_pyomo.solvers.attempt import Attempt, Settings
+from cournot_pyomo.pyomo_solvers.attempt import Attempt, Settings
 from cournot_pyomo.text import counted
 
 #: From a point and the step to take, the next point.

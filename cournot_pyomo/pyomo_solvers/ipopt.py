@@ -1,0 +1,145 @@
+"""The Ipopt route: transform, solve, finish on the active set. It shares no numerical method with `mcp`."""
+
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from pyomo.core import TransformationFactory
+
+from cournot_pyomo.arrays import Floats
+from cournot_pyomo.pyomo_solvers.active_set import EXACT, finish
+from cournot_pyomo.pyomo_solvers.attempt import Attempt, Settings, checked_number
+from cournot_pyomo.pyomo_solvers.compiled import System
+from cournot_pyomo.pyomo_solvers.gap import scales
+
+_OPTIONS = {"tol": 1e-10, "bound_relax_factor": 0.0, "nlp_scaling_method": "none", "max_iter": 500}
+_RESTARTS = 6
+_GROWTH = 10  # of the conditions' size since the start, beyond which a loose point is not trusted
+_LIMITS = {"iteration_limit": "maximum iterations exceeded", "time_limit": "out of time"}
+
+
+@np.errstate(all="ignore")  # a wild iterate is caught by its residual
+def run_ipopt(system: System, start: Floats, settings: Settings, *, executable: bool = False) -> Attempt:
+    options = dict(settings.options)
+    backend = _backend(executable, options.pop("executable", None))
+    search = _Search(system, start, settings)
+    for point, strategy in search.plans():
+        nlp = TransformationFactory("mpec.gap").create_using(system, start=point)
+        unit = np.array([nlp.unit[k] for k in nlp.x])
+        chosen = {**_OPTIONS, "mu_strategy": strategy, **options, **search.limits()}
+        iterations, verdict = backend.solve_nlp(nlp, chosen, settings.log, search.watcher(unit))
+        search.record(unit * [variable.value for variable in nlp.x.values()], iterations, verdict)
+    name = "ipopt-executable" if executable or "executable" in settings.options else "ipopt"
+    stop = search.stop() or "stalled"
+    message = f"Ipopt ended with: {_LIMITS.get(stop, search.verdict)}."
+    return Attempt(search.best, name, backend.engine_name(), search.iterations, stop, message)
+
+
+def _backend(executable: bool, path: str | None) -> Any:
+    if executable or path:
+        from cournot_pyomo.pyomo_solvers.ipopt_executable import IpoptExecutable
+
+        return IpoptExecutable(path)
+    from cournot_pyomo.pyomo_solvers import ipopt_bundled
+
+    return ipopt_bundled
+
+
+class _Search:
+    """The gap can have local minima, so a failed run is followed by others from elsewhere."""
+
+    def __init__(self, system: System, start: Floats, settings: Settings) -> None:
+        self._system, self._settings = system, settings
+        self._deadline = time.monotonic() + (np.inf if settings.time_limit is None else settings.time_limit)
+        limit = settings.options.get("max_iter", settings.max_iterations)
+        self._iteration_limit = np.inf if limit is None else checked_number("max_iter", limit)
+        self.best = self._start = self._last = start
+        self._least = system.residual(start)
+        self.iterations, self.verdict = 0, "the start was a solution"
+        if settings.observer:
+            settings.observer(0, start)
+
+    def stop(self) -> str | None:
+        if self._least <= self._settings.tolerance:
+            return "solved"
+        if self.iterations >= self._iteration_limit:
+            return "iteration_limit"
+        return "time_limit" if time.monotonic() >= self._deadline else None
+
+    def limits(self) -> dict[str, Any]:
+        limits: dict[str, Any] = {}
+        if np.isfinite(self._iteration_limit):
+            limits["max_iter"] = int(self._iteration_limit - self.iterations)
+        if np.isfinite(self._deadline):
+            limits["max_cpu_time"] = max(self._deadline - time.monotonic(), 1e-3)
+        return limits
+
+    def watcher(self, unit: Floats) -> Callable[[int, Floats], None] | None:
+        """Passes the iterates of one run on to the observer, in the model's own units."""
+        observer = self._settings.observer
+        if observer is None:
+            return None
+        return lambda iteration, scaled: observer(self.iterations + iteration, unit * scaled[: len(unit)])
+
+    def plans(self) -> Iterator[tuple[Floats, str]]:
+        """Starting points with Ipopt's barrier strategy for each, until there is a reason to stop."""
+        for point, strategy in self._candidates():
+            if self.stop():
+                return
+            yield _where_defined(self._system, point), strategy
+
+    def _candidates(self) -> Iterator[tuple[Floats, str]]:
+        yield self._start, "adaptive"
+        yield self._last, "adaptive"  # the scales are taken afresh here
+        yield self._start, "monotone"
+        random = np.random.default_rng(0)
+        centre = _where_defined(self._system, self._start)
+        unit = scales(self._system, centre)[0]
+        for restart in range(_RESTARTS):
+            shift = unit * random.lognormal(0, 1 + restart / 2, len(unit))
+            inward = np.where(np.isfinite(self._system.lower) | (centre > 0), 1.0, random.choice([-1, 1], len(unit)))
+            base = np.zeros(len(unit)) if restart % 2 else centre
+            yield (
+                self._system.clip(self._system.clip(base) + inward * shift),
+                "monotone" if restart % 3 else "adaptive",
+            )
+
+    def _has_run_away(self, x: Floats, residual: float) -> bool:
+        """Whether x passes only because its terms have grown, as when prices outrun a numeraire.
+
+        Newton's method cannot sharpen such a point, and its misses are still large on the start's scale.
+        """
+        system = self._system
+        if not EXACT < residual <= self._settings.tolerance:
+            return False
+        miss = system.linearise(x).natural_residual(system.lower, system.upper)
+        start_size = scales(system, _where_defined(system, self._start))[1].max()
+        return bool(miss > _GROWTH * self._settings.tolerance * start_size)
+
+    def record(self, x: Floats, iterations: int, verdict: str) -> None:
+        self.iterations, self.verdict = self.iterations + iterations, verdict
+        if not np.isfinite(x).all():
+            return
+        x = self._last = self._system.clip(x)
+        # Newton steps after an exhausted limit would be work that the caller ruled out.
+        if not self.stop() or "max" not in verdict:
+            x = finish(self._system, x, self._settings.tolerance)
+        residual = self._system.residual(x)
+        if residual < self._least and not self._has_run_away(x, residual):
+            self.best, self._least = x, residual
+        if self._settings.observer:
+            self._settings.observer(self.iterations, x)
+
+
+def _where_defined(system: System, x: Floats) -> Floats:
+    """x, or failing that a point inside the bounds at which F is finite."""
+    low, high = np.maximum(system.lower, system.domain[0]), np.minimum(system.upper, system.domain[1])
+    for push in (0.0, 1.0, 1e-2, 1e2, 1e-6):
+        inward = np.minimum(push, (high - low) / 2)
+        moved = np.where(x >= high, x - inward, np.where((x <= low) | (x == 0), x + inward, x))
+        moved = system.clip(moved)
+        value = system.function(moved)
+        if (np.isfinite(value) | (np.isposinf(value) & (moved == system.lower))).all():
+            return moved
+    return x

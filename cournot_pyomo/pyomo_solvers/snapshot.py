@@ -1,0 +1,30 @@
+"""Noticing whether a model has changed in anything but its numbers."""
+
+from operator import is_
+from typing import Any
+
+from pyomo.core import Constraint, Expression, Objective, Var
+from pyomo.mpec import Complementarity
+
+from cournot_pyomo.pyomo_solvers.pairs import active_data
+
+
+class Snapshot:
+    """What a model consisted of at one moment. Pyomo expressions are immutable, so identity is enough."""
+
+    def __init__(self, model: Any) -> None:
+        self._expressions = [getattr(condition, "_args", None) for condition in active_data(model, Complementarity)]
+        for kind in (Constraint, Objective, Expression):
+            self._expressions += [data.expr for data in active_data(model, kind)]
+        # A Reference shows a variable under a second name, so each is counted once.
+        self.fixed = list({id(variable): variable for variable in active_data(model, Var) if variable.fixed}.values())
+
+    def same_conditions(self, other: "Snapshot") -> bool:
+        return _identical(self._expressions, other._expressions)
+
+    def same_problem(self, other: "Snapshot") -> bool:
+        return self.same_conditions(other) and _identical(self.fixed, other.fixed)
+
+
+def _identical(these: list[Any], those: list[Any]) -> bool:
+    return len(these) == len(those) and all(map(is_, these, those))

@@ -1,0 +1,1 @@
+"""From files to validated tables and back, by the schemas that it is handed."""

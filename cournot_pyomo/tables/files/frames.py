@@ -1,0 +1,57 @@
+"""DataFrames, and whatever pandas can make one of, as raw tables."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from cournot_pyomo.tables.files.raw import PYTHON, Cells, RawTable, text_of
+from cournot_pyomo.tables.problems import refusal
+from cournot_pyomo.tables.spelling import tidy
+from cournot_pyomo.text import shorten
+
+_UNNAMED = re.compile(r"Unnamed: \d+(\.\d+)?|__index_level_\d+__")
+
+
+def header_of(cell: object) -> str:
+    """A header, or nothing if it is only what pandas calls a column without one."""
+    header = tidy(text_of(cell))
+    return "" if _UNNAMED.fullmatch(header) else header
+
+
+def as_frame(name: str | None, data: Any) -> pd.DataFrame:
+    try:
+        return data if isinstance(data, pd.DataFrame) else pd.DataFrame(data)
+    except (ValueError, TypeError, OverflowError) as error:
+        remedy = "pass a DataFrame, a dict of equally long lists or a list of dicts (read_case reads files)"
+        raise refusal(name, f"is not a table ({shorten(str(error))}); {remedy}") from error
+
+
+def from_frame(name: str, data: Any) -> RawTable:
+    frame = as_frame(name, data)
+    index = frame.index
+    levels = [at for at, level in enumerate(index.names) if level is not None and level not in frame.columns]
+    headers = [*(index.names[at] for at in levels), *frame.columns]
+    columns = [*(index.get_level_values(at) for at in levels), *(series for _, series in frame.items())]
+    numbered = not levels and isinstance(index.dtype, np.dtype) and index.dtype.kind == "i"
+    row_numbers = np.array(index, dtype=np.intp) if numbered else np.arange(len(frame))
+    return RawTable(name, list(map(header_of, headers)), list(map(_cells, columns)), row_numbers, PYTHON).trimmed()
+
+
+def _cells(column: pd.Series | pd.Index) -> Cells:
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "fiu":
+        return column.to_numpy()
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        categories = _cells(column.dtype.categories)
+        if isinstance(categories, pa.Array):
+            codes = column.array.codes
+            return categories.take(pa.array(codes, mask=codes < 0))
+    elif pd.api.types.infer_dtype(column, skipna=True) == "string":
+        try:
+            text = pa.array(column, type=pa.large_string(), from_pandas=True)
+            return text.combine_chunks() if isinstance(text, pa.ChunkedArray) else text
+        except (UnicodeError, pa.ArrowException):
+            pass  # text that is not Unicode is dealt with cell by cell
+    return column.to_numpy(dtype=object)
