@@ -6,54 +6,54 @@ Importing this package also makes `SolverFactory("slcp")` available in Pyomo.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from cournot_pyomo.registration import register_with_pyomo
+from cournot_pyomo.presentation import Printable
+from cournot_pyomo.pyomo_solvers.registration import register_with_pyomo
 
 if TYPE_CHECKING:
     from cournot_pyomo import mcp
-    from cournot_pyomo.analysis.comparison import compare
-    from cournot_pyomo.analysis.multistart import find_equilibria
-    from cournot_pyomo.analysis.scenarios import scenario_outcomes
-    from cournot_pyomo.analysis.sweeping import sweep
-    from cournot_pyomo.analysis.theory import check_theory
-    from cournot_pyomo.analysis.tree_values import tree_values
-    from cournot_pyomo.case.case import Case
-    from cournot_pyomo.case.reading import read_case
-    from cournot_pyomo.case.trees import tree_from_growth, tree_from_paths
-    from cournot_pyomo.case.wide import from_wide
-    from cournot_pyomo.equilibrium import Equilibrium
+    from cournot_pyomo.analysis.comparison.compare import compare
+    from cournot_pyomo.analysis.supply.curve import supply_curve
+    from cournot_pyomo.analysis.sweeps.sweep import sweep
+    from cournot_pyomo.analysis.trees.information import tree_values
+    from cournot_pyomo.analysis.trees.scenarios import scenario_outcomes
+    from cournot_pyomo.analysis.uniqueness.multistart import find_equilibria
+    from cournot_pyomo.analysis.uniqueness.theory import check_theory
+    from cournot_pyomo.equilibrium.crosschecking import crosscheck
+    from cournot_pyomo.equilibrium.editable import build_model
+    from cournot_pyomo.equilibrium.result import Equilibrium
+    from cournot_pyomo.equilibrium.session import Session, solve
+    from cournot_pyomo.equilibrium.verifying import verify
     from cournot_pyomo.errors import ModelError, UsageError
-    from cournot_pyomo.examples import example
-    from cournot_pyomo.methods.collocation import supply_curve
-    from cournot_pyomo.problem import build_model
-    from cournot_pyomo.solving.crosschecking import crosscheck
-    from cournot_pyomo.solving.session import Session, solve
-    from cournot_pyomo.solving.verifying import verify
+    from cournot_pyomo.market.case import Case, read_case
+    from cournot_pyomo.market.examples import example
+    from cournot_pyomo.market.tree_tables import tree_from_growth, tree_from_paths
+    from cournot_pyomo.market.wide import from_wide
     from cournot_pyomo.tables.problems import CaseError
 
 # Each name is imported on first use, so that `cournot --help` need not wait for Pyomo and pandas.
 _HOMES = {
-    "Case": "case.case",
-    "CaseError": "case.errors",
-    "Equilibrium": "equilibrium",
+    "Case": "market.case",
+    "CaseError": "tables.problems",
+    "Equilibrium": "equilibrium.result",
     "ModelError": "errors",
-    "Session": "solving.session",
+    "Session": "equilibrium.session",
     "UsageError": "errors",
-    "build_model": "problem",
-    "check_theory": "analysis.theory",
-    "compare": "analysis.comparison",
-    "crosscheck": "solving.crosschecking",
-    "example": "examples",
-    "find_equilibria": "analysis.multistart",
-    "from_wide": "case.wide",
-    "read_case": "case.reading",
-    "scenario_outcomes": "analysis.scenarios",
-    "solve": "solving.session",
-    "supply_curve": "methods.collocation",
-    "sweep": "analysis.sweeping",
-    "tree_from_growth": "case.trees",
-    "tree_from_paths": "case.trees",
-    "tree_values": "analysis.tree_values",
-    "verify": "solving.verifying",
+    "build_model": "equilibrium.editable",
+    "check_theory": "analysis.uniqueness.theory",
+    "compare": "analysis.comparison.compare",
+    "crosscheck": "equilibrium.crosschecking",
+    "example": "market.examples",
+    "find_equilibria": "analysis.uniqueness.multistart",
+    "from_wide": "market.wide",
+    "read_case": "market.case",
+    "scenario_outcomes": "analysis.trees.scenarios",
+    "solve": "equilibrium.session",
+    "supply_curve": "analysis.supply.curve",
+    "sweep": "analysis.sweeps.sweep",
+    "tree_from_growth": "market.tree_tables",
+    "tree_from_paths": "market.tree_tables",
+    "tree_values": "analysis.trees.information",
+    "verify": "equilibrium.verifying",
 }
 
 __all__ = [
@@ -97,4 +97,5 @@ def __dir__() -> list[str]:
     return list(__all__)
 
 
+Printable._view = lambda name: import_module(f"{__name__}.report.{name}")
 register_with_pyomo()

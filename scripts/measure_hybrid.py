@@ -5,7 +5,8 @@ import time
 import pandas as pd
 
 import cournot_pyomo as cp
-from cournot_pyomo.examples import example_folders
+from cournot_pyomo.market.examples import example_folders
+from cournot_pyomo.market.features.demand import Demand
 
 STARTS = (None, 0, 1e-4, 0.01, 1, 10, 100, 1e4, 1e6)
 METHODS = {
@@ -20,7 +21,7 @@ def measure(case: cp.Case, start: float | None, method: str) -> dict[str, object
     result = cp.solve(case, start=start, deviation_check=False, max_iterations=200, **METHODS[method])
     return {
         "method": method,
-        "linear": bool((case.game.demand.curve == 0).all()),
+        "linear": bool((case.game[Demand].curve == 0).all()),
         "failed": not result.solved,
         "iterations": result.iterations,
         "cpu_ms": 1e3 * (time.process_time() - began),

@@ -5,7 +5,8 @@ import math
 import re
 from pathlib import Path
 
-from cournot_pyomo.case.schema import SCHEMAS, Column, Schema
+from cournot_pyomo.market.catalogue import SCHEMAS
+from cournot_pyomo.tables.schema import Column, Schema
 
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "tables.md"
 GENERATED = re.compile(r"(<!-- columns of (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import cournot_pyomo as cp
-from cournot_pyomo.economics.batches import split
-from cournot_pyomo.solving import session, workshop
+from cournot_pyomo.equilibrium import batching
+from cournot_pyomo.market.feature import state_model
 from tests.markets import chain, linear_market, solved
 from tests.random_cases import random_case
 
@@ -19,19 +19,21 @@ EMISSIONS = [{"cap": "c", "plant": "f0", "rate": 1}]
 
 @pytest.fixture(autouse=True)
 def tiny_batches(monkeypatch):
-    monkeypatch.setattr(session, "BATCH_DECISIONS", 8)
+    monkeypatch.setattr(batching, "BATCH_DECISIONS", 8)
+
+
+def split(game, decisions):
+    return batching.independent_states(state_model(game), decisions)
 
 
 def hourly(**tables):
     return linear_market([10, 10], periods=HOURS, demand=HOURS.assign(market="good", intercept=INTERCEPTS), **tables)
 
 
-def test_every_hour_gets_its_own_answer_through_one_model(monkeypatch):
-    built, steps, assemble = [], [], workshop.assemble
-    monkeypatch.setattr(workshop, "assemble", lambda game: built.append(game.state_count) or assemble(game))
+def test_every_hour_gets_its_own_answer():
+    steps = []
     result = solved(hourly(), solver="slcp", progress=lambda *step: steps.append(step))
     np.testing.assert_allclose(result.prices.price, (INTERCEPTS + 20) / 3)
-    assert built == [4, 2]
     assert steps[-1] == ("solve", 13, 13)
     assert result.deviation_check == "global"
     assert cp.verify(result.case, result).solved
@@ -60,13 +62,17 @@ def test_what_links_states_keeps_them_together():
     assert split(hourly(caps=[{"cap": "c", "limit": 9}], emissions=EMISSIONS).game, 8) == []
     assert len(split(hourly(caps=[{"cap": "c", "tax": 9}], emissions=EMISSIONS).game, 8)) == 13
     by_node = hourly(nodes=chain(3), caps=[{"cap": "c", "limit": 9}], emissions=EMISSIONS)
-    assert [len(batch.states) for batch in split(by_node.game, 8)] == [50, 50, 50]
+    assert [len(batch) for batch in split(by_node.game, 8)] == [50, 50, 50]
     assert split(by_node.with_values({"caps.c.scope": "path"}).game, 8) == []
     assert split(cp.example("two_period_investment").game, 1) == []
 
 
 def test_random_cases_give_the_same_prices_in_batches_as_whole():
-    cases = [case for case in map(random_case, range(150)) if case.game.decision_count > 16 and split(case.game, 8)]
+    cases = [
+        case
+        for case in map(random_case, range(150))
+        if state_model(case.game).decision_count > 16 and split(case.game, 8)
+    ]
     assert len(cases) >= 10
     for case in cases:
         apart, whole = (

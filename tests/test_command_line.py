@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import cournot_pyomo as cp
-from cournot_pyomo.results import writing
+from cournot_pyomo.market import storing
 from tests.markets import linear_market, one_plant, solved
 
 DATA = Path(__file__).parents[1] / "data"
@@ -66,7 +66,7 @@ def test_a_mishap_while_writing_leaves_earlier_results_intact(mishap, code, cour
     def fail(_):
         raise mishap
 
-    monkeypatch.setattr(writing, "as_json", fail)
+    monkeypatch.setattr(storing, "as_json", fail)
     outcome = cournot("solve", DATA / "five_firms", "--out", tmp_path)
     assert outcome[0] == code
     assert "intact" in outcome[2]
@@ -133,7 +133,9 @@ def test_conditions_are_the_algebra_by_hand(cournot, tmp_path):
     lines = cournot("conditions", tmp_path / "case")[1].splitlines()
     assert "price[good] = 100 - quantity[good]" in lines
     assert "marginal_revenue[solo, good] = price[good] - sales[solo, good]" in lines
-    assert "    0 <= sales[solo, good] <= 30   ⊥   full_marginal_cost[solo] - marginal_revenue[solo, good]" in lines
+    loss = "full_marginal_cost[solo] - marginal_revenue[solo, good] + sales_rent[solo, good]"
+    assert f"    0 <= sales[solo, good]   ⊥   0 <= {loss}" in lines
+    assert "    0 <= sales_rent[solo, good]   ⊥   sales[solo, good] <= 30" in lines
     assert "intercept[good] - slope[good]*quantity[good]" in cournot("conditions", tmp_path / "case", "--symbolic")[1]
 
 

@@ -5,7 +5,7 @@ from pyomo.mpec import Complementarity, complements
 from pyomo.opt import SolverResults
 
 import cournot_pyomo as cp
-from cournot_pyomo.pyomo_solvers import dispatch
+from cournot_pyomo.equilibrium import dispatch
 from tests.markets import linear_market, solved
 from tests.random_cases import random_case
 

@@ -9,7 +9,7 @@ from pyomo.mpec import Complementarity, complements
 from pytest import approx
 
 import cournot_pyomo as cp
-from cournot_pyomo.pyomo_solvers.compiled import System
+from cournot_pyomo.pyomo_solvers.compiled import CompiledModel
 from tests.markets import chain, linear_market, one_plant, solved
 
 
@@ -112,7 +112,7 @@ def long_chain(size):
 @pytest.mark.parametrize("family", [many_firms, many_plants, long_chain])
 def test_size_grows_with_the_rows_and_not_their_square(family):
     def entries(size):
-        system = System(cp.build_model(family(size)))
+        system = CompiledModel(cp.build_model(family(size)))
         return system.linearise(system.current_point()).jacobian.nnz
 
     assert entries(900) < 3.1 * entries(300)
@@ -125,15 +125,12 @@ def test_a_model_too_large_to_build_is_refused():
         cp.solve(many_firms(2000).with_tables(periods={"period": range(3000)}))
 
 
-def test_a_session_rebuilds_only_when_the_structure_changes():
+def test_a_session_starts_from_its_last_answer_whatever_has_changed():
     session, case = cp.Session(solver="slcp"), linear_market([10, 10])
-    assert "compile" in session.solve(case).seconds
-    again = session.solve(case.with_values({"markets.good.intercept": 130}))
-    assert "compile" not in again.seconds
-    assert again.prices.price[0] == approx(50)
-    capped = session.solve(case.with_values({"plants.f0.capacity": 10}))
-    assert "compile" in capped.seconds
-    assert capped.output.output.tolist() == approx([10, 40])
+    assert session.solve(case).iterations > 0
+    assert session.solve(case).iterations == 0
+    assert session.solve(case.with_values({"markets.good.intercept": 130})).prices.price[0] == approx(50)
+    assert session.solve(case.with_values({"plants.f0.capacity": 10})).output.output.tolist() == approx([10, 40])
 
 
 def test_a_reused_model_reports_failures_in_the_new_cases_names():

@@ -9,12 +9,12 @@ from typing import Any, ClassVar
 
 import pandas as pd
 
-from cournot_pyomo.case.case import Case
-from cournot_pyomo.report.layout import document_html, document_text
-from cournot_pyomo.results.writing import FORMAT_VERSION, Family, check_destination, write_results
+from cournot_pyomo.market.case import Case
+from cournot_pyomo.market.storing import FORMAT_VERSION, Family, check_destination, write_results
+from cournot_pyomo.presentation import Document, Printable
 
 
-class Findings(ABC):
+class Findings(Printable, ABC):
     """Tables with a verdict. Look at `solved` before using them."""
 
     _family: ClassVar[Family]
@@ -58,11 +58,8 @@ class Findings(ABC):
     def _files(self) -> dict[str, pd.DataFrame]:
         return self.tables
 
-    def __repr__(self) -> str:
-        return document_text([self.message], with_rows(self._shown()), self.notes)
-
-    def _repr_html_(self) -> str:
-        return document_html([self.message], with_rows(self._shown()), self.notes)
+    def _document(self) -> Document:
+        return Document([self.message], with_rows(self._shown()), self.notes)
 
 
 def with_rows(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:

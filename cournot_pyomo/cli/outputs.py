@@ -11,7 +11,7 @@ def add_report(parser: argparse.ArgumentParser) -> None:
 
 
 def check_outputs(arguments: argparse.Namespace, *inputs: Path | None) -> None:
-    from cournot_pyomo.results.writing import check_destination, check_file_destination
+    from cournot_pyomo.market.storing import check_destination, check_file_destination
 
     page = getattr(arguments, "report", None)
     if page and page.suffix.lower() not in (".html", ".htm"):

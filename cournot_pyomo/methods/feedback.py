@@ -11,22 +11,25 @@ which differs only by a constant. With m as marginal revenue, that form also cov
 
 import numpy as np
 
-from cournot_pyomo.economics.position import Point
-from cournot_pyomo.methods.rounds.loop import iterate, together
-from cournot_pyomo.methods.rounds.options import Options, refuse_shared_limits, refuse_weightless_states
-from cournot_pyomo.methods.rounds.pace import Pace
-from cournot_pyomo.methods.rounds.responders import Responders
-from cournot_pyomo.problem import Problem
-from cournot_pyomo.pyomo_solvers.attempt import Attempt, Settings
+from cournot_pyomo.algebra.statement import Point
+from cournot_pyomo.attempt import Attempt, Settings
+from cournot_pyomo.market.catalogue import CLASSIC
+from cournot_pyomo.market.feature import refuse_others
+from cournot_pyomo.market.market_system import MarketSystem
+from cournot_pyomo.methods.loop import iterate, together
+from cournot_pyomo.methods.pace import Pace
+from cournot_pyomo.methods.refusals import Options, refuse_shared_limits, refuse_unsuitable
+from cournot_pyomo.methods.responders import Responders
 
 _NAME = "feedback"
 
 
-def run(problem: Problem, start: Point, settings: Settings) -> Attempt:
-    game, alpha = problem.game, Options(_NAME, settings.options, ("alpha",)).share("alpha")
+def run(system: MarketSystem, start: Point, settings: Settings) -> Attempt:
+    game, alpha = system.model.game, Options(_NAME, settings.options, ("alpha",)).share("alpha")
     refuse_shared_limits(_NAME, game)
-    refuse_weightless_states(_NAME, game)
+    refuse_unsuitable(_NAME, game)
+    refuse_others(game, CLASSIC, _NAME, "Use diagonalization, ipopt or slcp.")
     # Inside the paper's (0, 2/(n + 1)), and the fastest there for n firms with constant costs.
     default = 2 / (int(np.bincount(game.sellers.market).max()) + 2)
-    play = together(game, Responders(game, announced=True))
-    return iterate(_NAME, problem, start, settings, play, Pace("alpha", alpha, default))
+    play = together(system.model, Responders(system.model, announced=True))
+    return iterate(_NAME, system, start, settings, play, Pace("alpha", alpha, default))

@@ -3,46 +3,45 @@
 from dataclasses import replace
 from time import monotonic
 
-import numpy as np
-
+from cournot_pyomo.algebra.statement import Point
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.economics.position import Point
+from cournot_pyomo.attempt import Attempt, Settings
+from cournot_pyomo.market.features.caps import Caps
+from cournot_pyomo.market.market_system import MarketSystem
+from cournot_pyomo.mcp.driver import run_slcp
 from cournot_pyomo.methods.diagonalization import in_turn
+from cournot_pyomo.methods.loop import iterate
+from cournot_pyomo.methods.pace import Pace
+from cournot_pyomo.methods.refusals import Options, refuse_unsuitable
 from cournot_pyomo.methods.relaxation import within_limits
-from cournot_pyomo.methods.rounds.loop import iterate
-from cournot_pyomo.methods.rounds.options import Options, refuse_weightless_states
-from cournot_pyomo.methods.rounds.pace import Pace
-from cournot_pyomo.methods.rounds.responders import simultaneous_step
-from cournot_pyomo.problem import Problem
-from cournot_pyomo.pyomo_solvers import dispatch
-from cournot_pyomo.pyomo_solvers.attempt import Attempt, Settings
+from cournot_pyomo.methods.responders import simultaneous_step
 from cournot_pyomo.text import counted
 
 _NAME = "hybrid"
 _SWEEPS = 2
 
 
-def run(problem: Problem, start: Point, settings: Settings) -> Attempt:
+def run(system: MarketSystem, start: Point, settings: Settings) -> Attempt:
     sweeps = Options(_NAME, settings.options, ("sweeps",)).count("sweeps", _SWEEPS)
-    refuse_weightless_states(_NAME, problem.game)
+    refuse_unsuitable(_NAME, system.model.game)
     if settings.max_iterations is not None:
         sweeps = min(sweeps, settings.max_iterations)
     began = monotonic()
-    swept = _sweep(problem, start, replace(settings, max_iterations=sweeps))
+    swept = _sweep(system, start, replace(settings, max_iterations=sweeps))
     if swept.stop in ("solved", "interrupted", "time_limit"):
         return swept
     remaining = _remaining(settings, swept.iterations, monotonic() - began)
-    finish = dispatch.run("slcp", problem.system, problem.system.clip(swept.x), remaining)
+    finish = run_slcp(system, system.clip(swept.x), remaining)
     message = f"{finish.message} SLCP took over after {counted(swept.iterations, 'sweep')}."
     return replace(finish, solver=_NAME, iterations=swept.iterations + finish.iterations, message=message)
 
 
-def _sweep(problem: Problem, start: Point, settings: Settings) -> Attempt:
+def _sweep(system: MarketSystem, start: Point, settings: Settings) -> Attempt:
     """Gauss-Seidel sweeps or, where the firms share a limit, rounds of relaxation."""
-    game = problem.game
-    shared = np.isfinite(game.caps.limit).any()
-    play, step = (within_limits(game), simultaneous_step(game)) if shared else (in_turn(game), 1.0)
-    return iterate(_NAME, problem, start, settings, play, Pace("step", None, step))
+    game = system.model.game
+    shared = game[Caps].limited.any()
+    play, step = (within_limits(system.model), simultaneous_step(game)) if shared else (in_turn(system.model), 1.0)
+    return iterate(_NAME, system, start, settings, play, Pace("step", None, step))
 
 
 def _remaining(settings: Settings, done: int, seconds: float) -> Settings:

@@ -5,24 +5,24 @@ choices that keep within the shared limits, and moves part of the way there. The
 problem converge to the permit prices.
 """
 
-from cournot_pyomo.case.game import Game
-from cournot_pyomo.economics.position import Point
-from cournot_pyomo.methods.rounds.loop import Round, iterate, together
-from cournot_pyomo.methods.rounds.options import Options, refuse_weightless_states
-from cournot_pyomo.methods.rounds.pace import Pace
-from cournot_pyomo.methods.rounds.responders import Responders, simultaneous_step
-from cournot_pyomo.problem import Problem
-from cournot_pyomo.pyomo_solvers.attempt import Attempt, Settings
+from cournot_pyomo.algebra.statement import Point
+from cournot_pyomo.attempt import Attempt, Settings
+from cournot_pyomo.market.market_system import MarketSystem
+from cournot_pyomo.market.model import Model
+from cournot_pyomo.methods.loop import Round, iterate, together
+from cournot_pyomo.methods.pace import Pace
+from cournot_pyomo.methods.refusals import Options, refuse_unsuitable
+from cournot_pyomo.methods.responders import Responders, simultaneous_step
 
 _NAME = "relaxation"
 
 
-def run(problem: Problem, start: Point, settings: Settings) -> Attempt:
-    game, alpha = problem.game, Options(_NAME, settings.options, ("alpha",)).share("alpha")
-    refuse_weightless_states(_NAME, game)
+def run(system: MarketSystem, start: Point, settings: Settings) -> Attempt:
+    game, alpha = system.model.game, Options(_NAME, settings.options, ("alpha",)).share("alpha")
+    refuse_unsuitable(_NAME, game)
     pace = Pace("alpha", alpha, simultaneous_step(game))
-    return iterate(_NAME, problem, start, settings, within_limits(game), pace)
+    return iterate(_NAME, system, start, settings, within_limits(system.model), pace)
 
 
-def within_limits(game: Game) -> Round:
-    return together(game, Responders(game, sharing=True))
+def within_limits(model: Model) -> Round:
+    return together(model, Responders(model, sharing=True))

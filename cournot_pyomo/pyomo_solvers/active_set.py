@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from cournot_pyomo.arrays import Floats, Mask
-from cournot_pyomo.pyomo_solvers.compiled import System
 from cournot_pyomo.pyomo_solvers.gap import scales
+from cournot_pyomo.system import System
 
 _STEPS = 25
 _PATIENCE = 6

@@ -1,5 +1,6 @@
 """A Pyomo model as a square complementarity problem on arrays. The model itself is only ever read."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,45 +10,44 @@ from pyomo.core import Reals
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.collector import collector_paused
 from cournot_pyomo.errors import ModelError
+from cournot_pyomo.pyomo_solvers.bounds import as_boxes
 from cournot_pyomo.pyomo_solvers.evaluator import Evaluator
 from cournot_pyomo.pyomo_solvers.matching import match_variables, stated_limits, unclaimed
 from cournot_pyomo.pyomo_solvers.pairs import Pair, Pairs
 from cournot_pyomo.pyomo_solvers.shapes import Terms, UnsupportedExpression
 from cournot_pyomo.residual import Linearisation
+from cournot_pyomo.system import System
 
 
-class System:
-    """`lower <= x <= upper  ⊥  F(x)`, where row k is `pairs[k]` and x[k] is `variables[k]`.
+class CompiledModel(System):
+    """Row k is `pairs[k]`, x[k] is `variables[k]`, and `domain` holds the variables' own bounds.
 
-    `domain` holds the variables' own bounds. An answer must respect them, but they are no part of any pair.
-    After a change of numbers in the model call `refresh`; after any other change, make a new System.
+    After a change of numbers in the model call `refresh`; after any other change, compile it again.
+    `words` may say what a pair requires. For `fixing_wins` see `as_boxes`.
     """
 
-    def __init__(self, model: Any) -> None:
+    def __init__(
+        self, model: Any, words: Callable[[Any], str | None] = lambda _: None, *, fixing_wins: bool = False
+    ) -> None:
         with collector_paused():
-            self.model = model
-            self.pairs, terms = _pairs_and_terms(model)
+            self.model, self._words = model, words
+            self.pairs, terms, self._multipliers = _pairs_and_terms(model, fixing_wins)
             self.variables = match_variables(self.pairs, list(terms.variables.values()))
             self._evaluator = Evaluator(terms, self.variables)
+            self.is_linear = self._evaluator.is_linear
             self._box = _Bounds([_UNBOUNDED if pair.is_equation else pair for pair in self.pairs])
             column_of = {id(variable): column for column, variable in enumerate(self.variables)}
             limited = [pair for pair in stated_limits(self.pairs) if id(pair.variable) in column_of]
             self._limited_columns = [column_of[id(pair.variable)] for pair in limited]
             self._limits = _Bounds(limited)
+            self._boxed_columns = np.array([column_of.get(id(x), -1) for _, x in self._multipliers], dtype=np.intp)
             self._slack_columns = np.flatnonzero([pair.defines_slack for pair in self.pairs]) - 1
             self.refresh()
-
-    def __len__(self) -> int:
-        return len(self.pairs)
-
-    @property
-    def is_linear(self) -> bool:
-        return self._evaluator.is_linear
 
     def refresh(self) -> None:
         """Take up the model's current parameters, fixed values and bounds."""
         self._evaluator.read_parameters()
-        self._last: Linearisation | None = None
+        self._last = None
         self.lower, self.upper = self._box.values()
         self.domain = self._own_bounds()
         empty = np.maximum(self.lower, self.domain[0]) > np.minimum(self.upper, self.domain[1])
@@ -58,31 +58,18 @@ class System:
     def function(self, x: Floats) -> Floats:
         return self._evaluator.function(x)
 
-    def linearise(self, x: Floats) -> Linearisation:
-        if self._last is None or not np.array_equal(self._last.x, x):
-            self._last = self._evaluator.linearise(np.array(x, dtype=float))
-        return self._last
+    def _linearise(self, x: Floats) -> Linearisation:
+        return self._evaluator.linearise(x)
 
-    def residuals(self, x: Floats) -> Floats:
-        """Each condition's scale-free violation; at least 1 where its variable is outside its own bounds."""
-        residuals = self.linearise(x).residuals(self.lower, self.upper)
-        return np.where((x < self.domain[0]) | (x > self.domain[1]), np.maximum(residuals, 1.0), residuals)
-
-    def residual(self, x: Floats) -> float:
-        return float(self.residuals(x).max(initial=0.0))
-
-    def clip(self, x: Floats) -> Floats:
-        return np.clip(np.clip(x, self.lower, self.upper), *self.domain)
-
-    def settled(self, x: Floats, negligible: float) -> Floats:
-        """x with what is negligibly far from zero or from a bound put exactly there."""
-        return self.clip(self.linearise(x).settled(self.lower, self.upper, negligible))
+    def describe(self, row: int) -> str:
+        source = self.pairs[row].source
+        return self._words(source) or f"{source.name} must hold"
 
     def condition_name(self, row: int) -> str:
         return self.pairs[row].source.name
 
-    def own_bound_hints(self, x: Floats, tolerance: float) -> list[str]:
-        """Advice for the usual mistake of declaring a bound on the variable instead of in its pair."""
+    def advice(self, x: Floats, tolerance: float) -> list[str]:
+        """For the usual mistake of declaring a bound on the variable instead of in its pair."""
         blocked = ((x == self.domain[0]) & (x > self.lower)) | ((x == self.domain[1]) & (x < self.upper))
         return [
             f"{self.variables[column].name} is held by its own bound, which is not part of its pair: "
@@ -107,8 +94,17 @@ class System:
         filled[slacks] += np.nan_to_num(self.function(x)[slacks + 1], nan=0.0, posinf=0.0, neginf=0.0)
         return self.clip(filled)
 
+    def assignments(self, x: Floats) -> list[tuple[Any, float]]:
+        """Each of the model's variables with its value at x, the multipliers of bounds included."""
+        found = list(zip(self.variables, x.tolist(), strict=True))
+        if self._multipliers:
+            pressure = np.nan_to_num(np.where(x >= self.upper, np.fmax(-self.function(x), 0.0), 0.0), posinf=0.0)
+            values = np.append(pressure, 0.0)[self._boxed_columns].tolist()
+            found += [(multiplier, value) for (multiplier, _), value in zip(self._multipliers, values, strict=True)]
+        return found
+
     def load(self, x: Floats) -> None:
-        for variable, value in zip(self.variables, x.tolist(), strict=True):
+        for variable, value in self.assignments(x):
             variable.set_value(value, skip_validation=True)
 
     def _own_bounds(self) -> tuple[Floats, Floats]:
@@ -156,16 +152,21 @@ class _Bounds:
         return values[: len(self._pairs)], values[len(self._pairs) :]
 
 
-def _pairs_and_terms(model: Any) -> tuple[list[Pair], Terms]:
+def _pairs_and_terms(model: Any, fixing_wins: bool) -> tuple[list[Pair], Terms, list[tuple[Any, Any]]]:
+    """Also the multipliers of the bounds that became boxes, each beside its variable."""
     found = Pairs(model)
-    pairs, terms = found.kept, _terms(found.kept)
+    pairs = found.kept
     if found.spare:
-        free = unclaimed(pairs, list(terms.variables.values()))
+        free = unclaimed(pairs, list(_terms(pairs).variables.values()))
         surplus = len(free) - sum(pair.is_equation for pair in pairs)
         needed = [pair for pair in found.spare if id(pair.variable) in free][: max(surplus, 0)]
         pairs = pairs + needed + [pair for pair in found.spare if id(pair.variable) not in free]
-        terms = _terms(pairs)
-    return pairs, terms
+    boxed, removed = as_boxes(pairs, fixing_wins)
+    terms = _terms(boxed)
+    if used := removed.keys() & map(id, terms.variables.values()):
+        boxed, removed = as_boxes(pairs, fixing_wins, used)
+        terms = _terms(boxed)
+    return boxed, terms, list(removed.values())
 
 
 def _terms(pairs: list[Pair]) -> Terms:

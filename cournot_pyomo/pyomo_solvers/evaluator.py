@@ -12,9 +12,7 @@ from cournot_pyomo.errors import ModelError
 from cournot_pyomo.pyomo_solvers.operations import OPERATIONS
 from cournot_pyomo.pyomo_solvers.shapes import LEAF, Shape, Terms
 from cournot_pyomo.residual import Linearisation
-
-# Below this many rows and sums, the overhead of sparse matrices exceeds the dense arithmetic.
-_DENSE_UP_TO = 80
+from cournot_pyomo.system import DENSE_UP_TO
 
 _Trace = tuple[Any, ...]  # a node's value, then its arguments' traces; for a leaf, its position
 
@@ -86,7 +84,7 @@ class _Block:
         self._source, self._target, self._indices, self._starts = (
             indices.astype(np.int32) for indices in (source, target, cell_columns, starts)
         )
-        self._cells = cells if shape[0] <= _DENSE_UP_TO else cells[:0].copy()  # only the dense form needs them
+        self._cells = cells if shape[0] <= DENSE_UP_TO else cells[:0].copy()  # only the dense form needs them
 
     def matrix(self, partials: Floats, dense: bool) -> Any:
         data = np.bincount(self._target, partials[self._source], len(self._indices)).astype(float, copy=False)
@@ -110,7 +108,7 @@ class Evaluator:
         column_of = {id(variable): column for column, variable in enumerate(variables)}
         self._columns = np.array([column_of[id(variable)] for variable in terms.variables.values()], dtype=np.intp)
         self._stages, self._varies = _schedule(terms, self._variable_slots)
-        self._dense = terms.row_count + len(terms.inner_sums) <= _DENSE_UP_TO
+        self._dense = terms.row_count + len(terms.inner_sums) <= DENSE_UP_TO
         self._blocks = self._lay_out_jacobian(terms.inner_sums, len(variables))
 
     @cached_property

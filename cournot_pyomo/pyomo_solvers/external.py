@@ -6,9 +6,9 @@ import numpy as np
 from pyomo.common.log import LoggingIntercept
 
 from cournot_pyomo.arrays import Floats
+from cournot_pyomo.attempt import Attempt, Settings
 from cournot_pyomo.errors import UsageError
-from cournot_pyomo.pyomo_solvers.attempt import Attempt, Settings
-from cournot_pyomo.pyomo_solvers.compiled import System
+from cournot_pyomo.pyomo_solvers.compiled import CompiledModel
 
 #: Marks a name as Pyomo's even where we have a solver of the same name.
 PREFIX = "pyomo:"
@@ -20,7 +20,7 @@ def is_known(name: str) -> bool:
     return name.startswith(PREFIX) or name in pyo.SolverFactory or _installed(name) is not None
 
 
-def run_external(name: str, system: System, start: Floats, settings: Settings) -> Attempt:
+def run_external(name: str, system: CompiledModel, start: Floats, settings: Settings) -> Attempt:
     solver = _installed(name)
     if solver is None:
         raise UsageError(f"The Pyomo solver {name!r} is not installed. Install it, or use 'ipopt' or 'slcp'.")

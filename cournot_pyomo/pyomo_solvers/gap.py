@@ -25,7 +25,8 @@ from pyomo.repn import generate_standard_repn
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.collector import collector_paused
 from cournot_pyomo.errors import UsageError
-from cournot_pyomo.pyomo_solvers.compiled import System
+from cournot_pyomo.pyomo_solvers.compiled import CompiledModel
+from cournot_pyomo.system import System
 
 
 @TransformationFactory.register("mpec.gap", doc="A square complementarity model as a scaled gap minimisation")
@@ -33,7 +34,7 @@ class GapTransformation(Transformation):
     """`create_using(model)` returns a new NLP, whose variable k is `x[k]·unit[k]`; the model is untouched."""
 
     def _create_using(self, model: Any, *, start: Floats | None = None, **_: Any) -> Any:
-        system = model if isinstance(model, System) else System(model)
+        system = model if isinstance(model, CompiledModel) else CompiledModel(model)
         with collector_paused():
             return _gap_model(system, system.current_point() if start is None else start)
 
@@ -48,7 +49,7 @@ def scales(system: System, x: Floats) -> tuple[Floats, Floats]:
     return unit, np.where(at.condition_size > 0, at.condition_size, 1.0)
 
 
-def _gap_model(system: System, start: Floats) -> Any:
+def _gap_model(system: CompiledModel, start: Floats) -> Any:
     unit, size = scales(system, start)
     # No interior method can reach a bound at which F is infinite, so a variable that starts there stays.
     pinned = (start == system.lower) & np.isposinf(system.linearise(start).value)

@@ -8,9 +8,9 @@ import numpy as np
 from pyomo.core import TransformationFactory
 
 from cournot_pyomo.arrays import Floats
+from cournot_pyomo.attempt import Attempt, Settings, checked_number
 from cournot_pyomo.pyomo_solvers.active_set import EXACT, finish
-from cournot_pyomo.pyomo_solvers.attempt import Attempt, Settings, checked_number
-from cournot_pyomo.pyomo_solvers.compiled import System
+from cournot_pyomo.pyomo_solvers.compiled import CompiledModel
 from cournot_pyomo.pyomo_solvers.gap import scales
 
 _OPTIONS = {"tol": 1e-10, "bound_relax_factor": 0.0, "nlp_scaling_method": "none", "max_iter": 500}
@@ -20,7 +20,7 @@ _LIMITS = {"iteration_limit": "maximum iterations exceeded", "time_limit": "out 
 
 
 @np.errstate(all="ignore")  # a wild iterate is caught by its residual
-def run_ipopt(system: System, start: Floats, settings: Settings, *, executable: bool = False) -> Attempt:
+def run_ipopt(system: CompiledModel, start: Floats, settings: Settings, *, executable: bool = False) -> Attempt:
     options = dict(settings.options)
     backend = _backend(executable, options.pop("executable", None))
     search = _Search(system, start, settings)
@@ -49,7 +49,7 @@ def _backend(executable: bool, path: str | None) -> Any:
 class _Search:
     """The gap can have local minima, so a failed run is followed by others from elsewhere."""
 
-    def __init__(self, system: System, start: Floats, settings: Settings) -> None:
+    def __init__(self, system: CompiledModel, start: Floats, settings: Settings) -> None:
         self._system, self._settings = system, settings
         self._deadline = time.monotonic() + (np.inf if settings.time_limit is None else settings.time_limit)
         limit = settings.options.get("max_iter", settings.max_iterations)
@@ -132,7 +132,7 @@ class _Search:
             self._settings.observer(self.iterations, x)
 
 
-def _where_defined(system: System, x: Floats) -> Floats:
+def _where_defined(system: CompiledModel, x: Floats) -> Floats:
     """x, or failing that a point inside the bounds at which F is finite."""
     low, high = np.maximum(system.lower, system.domain[0]), np.minimum(system.upper, system.domain[1])
     for push in (0.0, 1.0, 1e-2, 1e2, 1e-6):

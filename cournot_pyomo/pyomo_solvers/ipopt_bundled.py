@@ -13,6 +13,7 @@ from pyomo.core import Constraint, Var
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
+from cournot_pyomo.algebra.to_casadi import casadi_matrix
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.pyomo_solvers.operations import is_sum, operation_name
@@ -94,12 +95,11 @@ def _constraints(nlp: Any, variables: list[Any], translate: "_Translator") -> tu
         if parts.nonlinear_expr is not None:
             curved[row] = translate(parts.nonlinear_expr)
     shape = (len(constant), len(variables))
-    matrix = sparse.csr_matrix((np.array(coefficients, dtype=float), columns, starts), shape=shape).tocsc()
-    pattern = casadi.Sparsity(*shape, matrix.indptr.tolist(), matrix.indices.tolist())
+    matrix = sparse.csr_matrix((np.array(coefficients, dtype=float), columns, starts), shape=shape)
     curved_rows = casadi.SX.zeros(len(constant))
     if curved:
         curved_rows[list(curved)] = casadi.vertcat(*curved.values())
-    return casadi.DM(pattern, matrix.data.tolist()), casadi.DM(np.array(constant, dtype=float)), curved_rows
+    return casadi_matrix(matrix), casadi.DM(np.array(constant, dtype=float)), curved_rows
 
 
 class _Translator:

@@ -11,10 +11,10 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from cournot_pyomo.arrays import Floats
+from cournot_pyomo.attempt import Attempt, checked_settings
 from cournot_pyomo.errors import unknown
-from cournot_pyomo.pyomo_solvers.attempt import Attempt, checked_settings
-from cournot_pyomo.pyomo_solvers.compiled import System
-from cournot_pyomo.pyomo_solvers.slcp import run_slcp
+from cournot_pyomo.mcp.driver import run_slcp
+from cournot_pyomo.pyomo_solvers.compiled import CompiledModel
 from cournot_pyomo.text import printable
 
 _OPTION_NAMES = {
@@ -84,7 +84,7 @@ class SlcpSolver:
                 print(printable(line), flush=True)
 
         settings = checked_settings(**self._limits(options, timelimit), log=log if tee or logfile else None)
-        system = System(model)
+        system = CompiledModel(model)
         attempt = run_slcp(system, system.current_point(), settings, textbook=self.name == "slcp-textbook")
         results = _results(model, system, attempt, settings.tolerance)
         if load_solutions:
@@ -105,7 +105,7 @@ class SlcpSolver:
         return limits
 
 
-def _results(model: Any, system: System, attempt: Attempt, tolerance: float) -> Any:
+def _results(model: Any, system: CompiledModel, attempt: Attempt, tolerance: float) -> Any:
     results, residuals = SolverResults(), system.residuals(attempt.x)
     results.problem.name = model.name
     results.problem.number_of_variables = results.problem.number_of_constraints = len(system)
@@ -119,17 +119,17 @@ def _results(model: Any, system: System, attempt: Attempt, tolerance: float) -> 
         failure = _FAILURES.get(attempt.stop, (SolverStatus.warning, TerminationCondition.noSolution))
         solver.status, solver.termination_condition = failure
         solver.message += f" The worst condition is {system.condition_name(int(residuals.argmax()))}."
-        solver.message += "".join(f" {hint}" for hint in system.own_bound_hints(attempt.x, tolerance))
+        solver.message += "".join(f" {hint}" for hint in system.advice(attempt.x, tolerance))
     solver.termination_message = solver.message
     return results
 
 
-def _attach_solution(results: Any, system: System, x: Floats) -> None:
+def _attach_solution(results: Any, system: CompiledModel, x: Floats) -> None:
     """Leave the point where `model.solutions.load_from(results)` looks for it."""
     solution, symbols = Solution(), SymbolMap()
     optimal = results.solver.termination_condition == TerminationCondition.optimal
     solution.status = SolutionStatus.optimal if optimal else SolutionStatus.other
-    for variable, value in zip(system.variables, x.tolist(), strict=True):
+    for variable, value in system.assignments(x):
         if variable.parent_block() is not None:
             symbols.addSymbol(variable, variable.name)
             solution.variable[variable.name] = {"Value": value}

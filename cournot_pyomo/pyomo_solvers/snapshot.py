@@ -3,7 +3,7 @@
 from operator import is_
 from typing import Any
 
-from pyomo.core import Constraint, Expression, Objective, Var
+from pyomo.core import Constraint, Expression, Objective, Reals, Var
 from pyomo.mpec import Complementarity
 
 from cournot_pyomo.pyomo_solvers.pairs import active_data
@@ -17,7 +17,9 @@ class Snapshot:
         for kind in (Constraint, Objective, Expression):
             self._expressions += [data.expr for data in active_data(model, kind)]
         # A Reference shows a variable under a second name, so each is counted once.
-        self.fixed = list({id(variable): variable for variable in active_data(model, Var) if variable.fixed}.values())
+        variables = {id(variable): variable for variable in active_data(model, Var)}.values()
+        self.fixed = [variable for variable in variables if variable.fixed]
+        self.bounds = [v.bounds for v in variables if v._lb is not None or v._ub is not None or v._domain is not Reals]
 
     def same_conditions(self, other: "Snapshot") -> bool:
         return _identical(self._expressions, other._expressions)

@@ -2,20 +2,21 @@
 
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from cournot_pyomo.case.game import Game
+from cournot_pyomo.equilibrium.result import Equilibrium
 from cournot_pyomo.errors import UsageError
+from cournot_pyomo.market.features.caps import Caps
+from cournot_pyomo.market.game import Game
 from cournot_pyomo.report import summary
 from cournot_pyomo.report.page import Check, Page, check_page_destination, in_words
 from cournot_pyomo.report.picture import Kind, draw_all, draw_one, fitting
 from cournot_pyomo.report.pictures import (
     caps,
-    checks,
     duration,
+    failures,
     fan,
     flows,
     investment,
@@ -29,31 +30,28 @@ from cournot_pyomo.report.pictures.view import View
 from cournot_pyomo.report.style import Chart
 from cournot_pyomo.text import counted
 
-if TYPE_CHECKING:
-    from cournot_pyomo.equilibrium import Equilibrium
-
 _OF_THE_ANSWER: dict[str, Kind[View]] = {
     "merit_order": Kind(merit_order.draw),
     "price_parts": Kind(price_parts.draw, lambda view: view.at.sales.any(), "something to be sold"),
     "shares": Kind(shares.draw, lambda view: view.at.sales.any(), "something to be sold"),
     "flows": Kind(
-        flows.draw, lambda view: len(view.game.demand.names) > 1 and view.at.sales.any(), "trade in several markets"
+        flows.draw, lambda view: len(view.game.markets.names) > 1 and view.at.sales.any(), "trade in several markets"
     ),
     "duration": Kind(duration.draw, lambda view: len(view.game.states.period_names) > 1, "several periods"),
-    "caps": Kind(caps.draw_usage, lambda view: np.isfinite(view.game.caps.limit).any(), "a cap with a limit"),
-    "emissions": Kind(caps.draw_emissions, lambda view: len(view.game.caps.rate), "an emissions table"),
+    "caps": Kind(caps.draw_usage, lambda view: view.game[Caps].limited.any(), "a cap with a limit"),
+    "emissions": Kind(caps.draw_emissions, lambda view: len(view.game[Caps].emission_rate), "an emissions table"),
     "tree": Kind(tree.draw, lambda view: len(view.game.tree.names) > 1, "several nodes"),
     "price_fan": Kind(fan.draw, lambda view: len(fan.trading_stages(view.game.tree)) > 1, "trade at several stages"),
     "investment": Kind(investment.draw, lambda view: view.at.investment.any(), "something to be built"),
 }
 _OF_THE_CHECK: dict[str, Kind[View]] = {
     "deviations": Kind(
-        checks.draw_deviations,
+        failures.draw_deviations,
         lambda view: view.result.status == "not_an_equilibrium" and view.result.deviation_check != "skipped",
         "a point that failed the deviation check",
     ),
     "convergence": Kind(
-        checks.draw_convergence, lambda view: len(view.result.trace) > 1, "iterations recorded with trace=True"
+        failures.draw_convergence, lambda view: len(view.result.trace) > 1, "iterations recorded with trace=True"
     ),
 }
 _HEADINGS = {
@@ -65,7 +63,7 @@ _HEADINGS = {
 }
 
 
-def plot_equilibrium(result: "Equilibrium", kind: str | None = None, **choices: Any) -> Chart:
+def plot(result: Equilibrium, kind: str | None = None, **choices: Any) -> Chart:
     view = View(result)
     kinds = _kinds(result)
     offered = fitting(kinds, view)
@@ -76,10 +74,10 @@ def plot_equilibrium(result: "Equilibrium", kind: str | None = None, **choices: 
     return draw_one(kinds, view, kind, choices)
 
 
-def write_equilibrium_page(result: "Equilibrium", path: str | os.PathLike[str], *, changes: Sequence[str] = ()) -> None:
+def write_page(result: Equilibrium, path: str | os.PathLike[str], *, changes: Sequence[str] = ()) -> None:
     """`changes` say how the case differs from the one whose name it bears."""
     check_page_destination(path, result.case.source if result.case else None)
-    view, game = View(result), result._game
+    view, game = View(result), result._outcome.game if result.case else None
     size = _size(game) if game else "A Pyomo complementarity model"
     Page(
         kind="Cournot-Nash equilibrium" if result.solved else "Not solved",
@@ -94,20 +92,20 @@ def write_equilibrium_page(result: "Equilibrium", path: str | os.PathLike[str], 
 
 
 def _size(game: Game) -> str:
-    always = {"firm": game.firms.names, "plant": game.plants.names, "market": game.demand.names}
+    always = {"firm": game.firms.names, "plant": game.plants.names, "market": game.markets.names}
     if_given = {
-        "cap": game.caps.names,
+        "cap": game[Caps].names,
         "node": game.tree.names * game.tree.named,
         "period": game.states.period_names * game.states.periods_named,
     }
     return " · ".join(counted(len(names), noun) for noun, names in (always | if_given).items() if names)
 
 
-def _kinds(result: "Equilibrium") -> dict[str, Kind[View]]:
-    return _OF_THE_ANSWER | _OF_THE_CHECK if result.solved and result._game else _OF_THE_CHECK
+def _kinds(result: Equilibrium) -> dict[str, Kind[View]]:
+    return _OF_THE_ANSWER | _OF_THE_CHECK if result.solved and result.case else _OF_THE_CHECK
 
 
-def _nothing_to_draw(result: "Equilibrium", offered: list[str]) -> UsageError:
+def _nothing_to_draw(result: Equilibrium, offered: list[str]) -> UsageError:
     reason = f"There is no equilibrium to draw. {result.message}"
     if result.solved:
         reason = "There is no market to draw, as the model did not come from build_model."
@@ -116,7 +114,7 @@ def _nothing_to_draw(result: "Equilibrium", offered: list[str]) -> UsageError:
     return UsageError(reason + " With trace=True, plot() shows the search." * result.trace.empty)
 
 
-def _tables(result: "Equilibrium") -> dict[str, pd.DataFrame]:
+def _tables(result: Equilibrium) -> dict[str, pd.DataFrame]:
     """Those of the terminal's summary, with headings in words."""
     tables = {title: frame.rename(columns=in_words) for title, frame in summary.summary_tables(result).items()}
     if "Welfare" in tables:
@@ -124,7 +122,7 @@ def _tables(result: "Equilibrium") -> dict[str, pd.DataFrame]:
     return tables
 
 
-def _check(result: "Equilibrium") -> Check:
+def _check(result: Equilibrium) -> Check:
     _, *details = summary.opening(result)
     if result.solver != "none":
         work = f"{counted(result.iterations, 'iteration')} on {counted(result.conditions, 'condition')}"

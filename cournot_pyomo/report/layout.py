@@ -8,9 +8,9 @@ from typing import Any
 
 import pandas as pd
 
+from cournot_pyomo.presentation import ROWS
 from cournot_pyomo.text import figure, printable, text_width
 
-ROWS = 12
 _WIDTH = 100
 
 
@@ -66,8 +66,17 @@ def paragraphs_html(texts: Iterable[str]) -> str:
     return "".join(f"<p>{escape(printable(text))}</p>" for text in texts)
 
 
-def document_text(opening: Iterable[str], tables: dict[str, pd.DataFrame], notes: Iterable[str] = ()) -> str:
-    blocks = ["\n".join(map(wrapped, opening)), *(table_text(title, frame) for title, frame in tables.items())]
+def list_text(title: str, frame: pd.DataFrame) -> str:
+    return "\n".join([title, *(wrapped(f"{name}: {sentence}", "  - ") for name, sentence in frame.to_numpy())])
+
+
+def document_text(
+    opening: Iterable[str], tables: dict[str, pd.DataFrame], notes: Iterable[str] = (), as_lists: bool = False
+) -> str:
+    blocks = [
+        "\n".join(map(wrapped, opening)),
+        *((list_text if as_lists else table_text)(title, frame) for title, frame in tables.items()),
+    ]
     return "\n\n".join(filter(None, [*blocks, "\n".join(wrapped(note, "Note: ") for note in notes)]))
 
 

@@ -12,10 +12,10 @@ from typing import Literal, NamedTuple
 import pandas as pd
 
 from cournot_pyomo.errors import UsageError
+from cournot_pyomo.market.storing import check_file_destination
 from cournot_pyomo.report.layout import paragraphs_html, table_html
 from cournot_pyomo.report.picture import Picture
 from cournot_pyomo.report.svg import inline_svg
-from cournot_pyomo.results.writing import check_file_destination
 from cournot_pyomo.tables.files.atomic import replacing_file
 from cournot_pyomo.text import printable
 

@@ -1,11 +1,10 @@
 """Pictures of an effective supply curve."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
+from cournot_pyomo.analysis.supply.curve import SupplyCurve
 from cournot_pyomo.errors import unknown
 from cournot_pyomo.report.style import (
     BLUE,
@@ -21,15 +20,12 @@ from cournot_pyomo.report.style import (
 )
 from cournot_pyomo.text import counted
 
-if TYPE_CHECKING:
-    from cournot_pyomo.methods.collocation import SupplyCurve
-
 _FIRMS_DRAWN = (1, 3, 5, 10, 15, 20)
 _TITLES: dict[str | None, str] = {"residual": "Residual of the supply equation of", "industry": "Price among copies of"}
 
 
 @house_style()
-def plot_supply_curve(curve: "SupplyCurve", kind: str | None = None) -> Chart:
+def plot(curve: SupplyCurve, kind: str | None = None) -> Chart:
     if kind is not None and kind not in _PANELS:
         raise unknown("picture", kind, _PANELS)
     kinds = list(_PANELS) if kind is None else [kind]
@@ -41,7 +37,7 @@ def plot_supply_curve(curve: "SupplyCurve", kind: str | None = None) -> Chart:
     return chart
 
 
-def _supply(axes: Axes, curve: "SupplyCurve") -> None:
+def _supply(axes: Axes, curve: SupplyCurve) -> None:
     kinks, industry = np.array(curve.kinks), curve.tables["industry"]
     price = np.unique([*curve.tables["effective_supply"].price, *kinks, *np.nextafter(kinks, np.inf)])
     demand, supply = curve.demand(price), curve(price)
@@ -55,7 +51,7 @@ def _supply(axes: Axes, curve: "SupplyCurve") -> None:
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, borderaxespad=0.2)
 
 
-def _residual(axes: Axes, curve: "SupplyCurve") -> None:
+def _residual(axes: Axes, curve: SupplyCurve) -> None:
     ends = np.unique([*curve.prices, *curve.nodes])
     price = np.append(np.linspace(ends[:-1], ends[1:], 16, endpoint=False, axis=1), ends[-1])
     axes.plot(price, curve.residual(price), color=BLUE, linewidth=1.2)
@@ -64,7 +60,7 @@ def _residual(axes: Axes, curve: "SupplyCurve") -> None:
     axes.set(xlabel="price (dots are nodes)", ylabel="residual")
 
 
-def _industry(axes: Axes, curve: "SupplyCurve") -> None:
+def _industry(axes: Axes, curve: SupplyCurve) -> None:
     industry = curve.tables["industry"]
     axes.bar(industry.firms, industry.price, color=BLUE)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

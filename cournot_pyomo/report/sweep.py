@@ -2,12 +2,13 @@
 
 import os
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cournot_pyomo.report.layout import ROWS
+from cournot_pyomo.analysis.sweeps.sweep import Sweep
+from cournot_pyomo.presentation import ROWS
 from cournot_pyomo.report.page import Check, Headline, Page, check_page_destination
 from cournot_pyomo.report.picture import Kind, draw_all, draw_one
 from cournot_pyomo.report.style import Chart
@@ -15,9 +16,6 @@ from cournot_pyomo.report.sweeps import responses, spread
 from cournot_pyomo.report.sweeps.design import MEASURES, Design, Factor
 from cournot_pyomo.report.ticks import compact, compact_range
 from cournot_pyomo.text import counted
-
-if TYPE_CHECKING:
-    from cournot_pyomo.analysis.sweeps.result import Sweep
 
 _FEWEST_DRAWS = 20  # that make a histogram
 _AXES_SHOWN, _LEVELS_SHOWN = 3, 5
@@ -48,7 +46,7 @@ _KINDS: dict[str, Kind[Design]] = {
     **{measure: _measure_kind(measure) for measure in MEASURES if measure != "price"},
     "prices": Kind(
         responses.draw_prices,
-        lambda design: len(design.sweep.case.game.demand.names) > 1 and design.has("price") and design.keeps_weights,
+        lambda design: len(design.sweep.case.game.markets.names) > 1 and design.has("price") and design.keeps_weights,
         f"several markets, a solved run, {_SAME_WEIGHTS}",
     ),
     "profits": Kind(responses.draw_profits, lambda design: design.has("profit"), "a solved run"),
@@ -58,11 +56,11 @@ _KINDS: dict[str, Kind[Design]] = {
 }
 
 
-def plot_sweep(sweep: "Sweep", kind: str | None = None, **choices: Any) -> Chart:
+def plot(sweep: Sweep, kind: str | None = None, **choices: Any) -> Chart:
     return draw_one(_KINDS, Design(sweep), kind, choices)
 
 
-def write_sweep_page(sweep: "Sweep", path: str | os.PathLike[str]) -> None:
+def write_page(sweep: Sweep, path: str | os.PathLike[str]) -> None:
     check_page_destination(path, sweep.case.source)
     design, unnamed = Design(sweep), len(sweep.axes) - _AXES_SHOWN
     varied = ", ".join(sweep.axes[:_AXES_SHOWN]) + f" and {unnamed:,} more" * (unnamed > 0)

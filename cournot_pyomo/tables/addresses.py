@@ -7,40 +7,38 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cournot_pyomo.arrays import Indices
-from cournot_pyomo.case.schema import SCHEMAS, Schema
 from cournot_pyomo.tables.files.raw import text_of
 from cournot_pyomo.tables.labels import Labels
 from cournot_pyomo.tables.problems import CaseError, refusal
+from cournot_pyomo.tables.schema import Schema
 from cournot_pyomo.tables.spelling import suggestion, tidy, word
 from cournot_pyomo.tables.table import Table, Tables
 from cournot_pyomo.text import quote
 
 Address = str | tuple[str, Any, str]
-Key = tuple[str, ...]  # a name, EVERY or a blank for each key column
+RowKey = tuple[str, ...]  # a name, EVERY or a blank for each key column
 EVERY = "*"
 _MOST_READINGS = 1_000
-# An absent row of these means the same as a blank one. An absent route or link does not.
-_CREATABLE = ("firms", "emissions", "caps", "demand", "supply")
 
 
 class Target(NamedTuple):
     table: str
     column: str
     rows: Indices  # that exist
-    new_keys: list[Key]  # of rows to create
+    new_keys: list[RowKey]  # of rows to create
 
 
 def locate(tables: Tables, address: Address) -> Target:
     name, row, header = _parts(address)
-    if (schema := SCHEMAS.get(word(name))) is None:
-        raise refusal(None, f"{quote(name)} in {quote(address)} is not a table; {suggestion(name, SCHEMAS)}")
+    if (schema := tables.schemas.get(word(name))) is None:
+        raise refusal(None, f"{quote(name)} in {quote(address)} is not a table; {suggestion(name, tables.schemas)}")
     table = tables[schema.name]
     column, key = _column(table, header), _key(tables, schema, row)
     rows = _matching(table, key)
-    if schema.name == "firms" and key == (EVERY,):
-        unlisted = (firm for firm in tables["plants"].owners.values if firm not in table.names.code_of)
-        return Target(schema.name, column, rows, [(firm,) for firm in unlisted])
-    if len(rows) or (schema.name in _CREATABLE and EVERY not in key):
+    if schema.implied_rows and key == (EVERY,):
+        known = tables.known_names(schema.name, schema.key[0]).values
+        return Target(schema.name, column, rows, [(name,) for name in known if name not in table.names.code_of])
+    if len(rows) or (schema.implied_rows and EVERY not in key):
         return Target(schema.name, column, rows, [] if len(rows) else [key])
     raise refusal(schema.name, f"has no row {quote('/'.join(key))}; add it with with_tables", column=column)
 
@@ -63,7 +61,7 @@ def _column(table: Table, header: str) -> str:
     return found
 
 
-def _key(tables: Tables, schema: Schema, row: Any) -> Key:
+def _key(tables: Tables, schema: Schema, row: Any) -> RowKey:
     width = len(schema.key)
     if isinstance(row, tuple | list):
         readings = [[tidy(text_of(part)) for part in row]]
@@ -73,7 +71,7 @@ def _key(tables: Tables, schema: Schema, row: Any) -> Key:
         readings = list(islice(_splits(text, width), _MOST_READINGS))
     if len(readings[0]) > width:
         raise refusal(schema.name, f"{quote(row)} has too many parts; a row is {'/'.join(schema.key)}")
-    known = [tables.defining(*(schema.columns[name].refers_to or (schema.name, name))) for name in schema.key]
+    known = [tables.known_names(schema.name, name) for name in schema.key]
     keys = {key for parts in readings if (key := _known_key(schema, known, parts))}
     if not keys and width == 3:  # market/period will do for market//period
         pairs = (parts for parts in readings if len(parts) == 2)
@@ -104,7 +102,7 @@ def _known_parts(schema: Schema, known: list[Labels], parts: Sequence[str]) -> l
     return found
 
 
-def _known_key(schema: Schema, known: list[Labels], parts: Sequence[str]) -> Key | None:
+def _known_key(schema: Schema, known: list[Labels], parts: Sequence[str]) -> RowKey | None:
     found = _known_parts(schema, known, parts)
     return tuple(found) if len(found) == len(schema.key) else None
 
@@ -122,7 +120,7 @@ def _unknown(schema: Schema, known: list[Labels], readings: list[list[str]]) -> 
     return refusal(schema.name, f"{quote(part)} is not a known {column}; {remedy}")
 
 
-def _matching(table: Table, key: Key) -> Indices:
+def _matching(table: Table, key: RowKey) -> Indices:
     matches = np.ones(len(table), dtype=bool)
     for column, part in zip(table.schema.key, key, strict=True):
         if part != EVERY:

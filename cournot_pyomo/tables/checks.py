@@ -11,9 +11,9 @@ import numpy as np
 from cournot_pyomo import limits
 from cournot_pyomo.algebra.formulas.formula import Formula, FormulaError
 from cournot_pyomo.arrays import Floats, Indices
-from cournot_pyomo.case.schema import SCHEMAS, SHARE, Column
 from cournot_pyomo.tables.labels import Labels
 from cournot_pyomo.tables.review import Review
+from cournot_pyomo.tables.schema import Column
 from cournot_pyomo.tables.spelling import suggestion
 from cournot_pyomo.tables.table import Table, Tables, given
 from cournot_pyomo.text import quote
@@ -27,10 +27,11 @@ _TOTAL = re.compile(r"(grand )?total|sum|summe|gesamt", re.IGNORECASE)
 
 def check_tables(tables: Tables, review: Review) -> Tables:
     """Check everything, and return the tables with each name spelt as where it is defined."""
-    for name, schema in SCHEMAS.items():
+    for name, schema in tables.schemas.items():
         if schema.required and name not in tables and review.unbroken(name):
             review.add(name, f"is missing or has no rows; every case needs a {name} table")
-    checked = Tables({name: _with_one_spelling(tables[name], review) for name in SCHEMAS if name in tables})
+    present = [name for name in tables.schemas if name in tables]
+    checked = Tables(tables.schemas, {name: _with_one_spelling(tables[name], review) for name in present})
     for name, table in checked.items():
         check_cells(table, table.columns, review)
         for column in table.schema.declared:
@@ -39,7 +40,7 @@ def check_tables(tables: Tables, review: Review) -> Tables:
                 table = table if known is table.columns[column.name] else table.with_columns(**{column.name: known})
         checked[name] = table
         _check_keys(table, review)
-        if name in ("markets", "plants", "periods"):
+        if table.schema.footers:
             _check_footers(table, review)
     return checked
 
@@ -62,7 +63,7 @@ def _check_numbers(table: Table, column: Column, values: Floats, review: Review)
     remedy += f" (the limit is {limits.NUMBER_SIZE:g} in size)"
     review.rows(table, huge, column.name, lambda row: f"{values[row]:g} is not allowed; {remedy}")
     if allowed := column.allowed:
-        advice = column.advice or ("write a percentage as 50% or 0.5" if allowed is SHARE else "correct it")
+        advice = column.advice or ("write a percentage as 50% or 0.5" if allowed.most == 1 else "correct it")
         review.rows(
             table,
             ~(allowed.holds(values) | np.isnan(values) | huge),
@@ -128,7 +129,7 @@ def _with_one_spelling(table: Table, review: Review) -> Table:
 def _known_references(table: Table, column: Column, tables: Tables, review: Review) -> Labels:
     assert column.refers_to
     home, kind = column.refers_to
-    known = tables.defining(home, kind)
+    known = tables[home].defined(kind)
     labels = table.labels(column.name).map(lambda name: known.find(name) or name)
     unknown = [name for name in labels.values if name not in known.code_of]
     if not unknown:

@@ -9,18 +9,7 @@ from cournot_pyomo.tables.files.numbers import POINT_ONLY
 from cournot_pyomo.tables.files.raw import text_of
 from cournot_pyomo.tables.labels import Labels
 from cournot_pyomo.tables.parsing import own_column
-from cournot_pyomo.tables.problems import refusal
-from cournot_pyomo.tables.spelling import suggestion, tidy
 from cournot_pyomo.tables.table import Table, Tables, Values
-from cournot_pyomo.text import quote
-
-
-def known_name(names: Labels, typed: object, kind: str) -> str:
-    """A plant or firm in the case's own spelling."""
-    text = tidy(text_of(typed))
-    if (name := names.find(text)) is None:
-        raise refusal("plants", f"{quote(text)} is not a {kind}; {suggestion(text, names.values)}", column=kind)
-    return name
 
 
 def with_number(table: Table, column: str, rows: Indices | Mask, number: float) -> Table:
@@ -46,7 +35,7 @@ def with_keys(table: Table, keys: list[tuple[str, ...]]) -> Table:
     """With a further row for each key, blank but for that."""
     parts = dict(zip(table.schema.key, zip(*keys, strict=True), strict=True))
     columns = {name: Labels.of(texts) for name, texts in parts.items() if any(texts)}
-    return appended(table, Table(table.name, np.full(len(keys), -1), columns))
+    return appended(table, Table(table.schema, np.full(len(keys), -1), columns))
 
 
 def appended(table: Table, more: Table) -> Table:
@@ -60,7 +49,7 @@ def appended(table: Table, more: Table) -> Table:
         name: own_column(np.concatenate([_own_cells(table, name), _own_cells(more, name)]), POINT_ONLY)
         for name in {**table.own, **more.own}
     }
-    return Table(table.name, np.append(table.row_numbers, np.full(len(more), -1)), columns, own)
+    return Table(table.schema, np.append(table.row_numbers, np.full(len(more), -1)), columns, own)
 
 
 def _own_cells(table: Table, column: str) -> np.ndarray:
@@ -70,7 +59,7 @@ def _own_cells(table: Table, column: str) -> np.ndarray:
 
 def without_rows(tables: Tables, name: str, unwanted: Mask) -> Tables:
     """A table that loses its last row is gone."""
-    changed = Tables(tables)
+    changed = tables.copy()
     if unwanted.all():
         changed.pop(name, None)
     elif unwanted.any():
@@ -78,7 +67,10 @@ def without_rows(tables: Tables, name: str, unwanted: Mask) -> Tables:
     return changed
 
 
-def without_idle_firms(tables: Tables) -> Tables:
-    """Without the rows of `firms` whose last plant has gone."""
-    firms, owners = tables["firms"].names, tables["plants"].owners
-    return without_rows(tables, "firms", firms.spread((not owners.find(name) for name in firms.values), False))
+def without_orphans(tables: Tables) -> Tables:
+    """Without the implied rows whose subject has gone, as a firm does with its last plant."""
+    for name, table in list(tables.items()):
+        if table.schema.implied_rows and len(table.schema.key) == 1:
+            names, known = table.names, tables.known_names(name, table.schema.key[0])
+            tables = without_rows(tables, name, names.spread((not known.find(one) for one in names.values), False))
+    return tables

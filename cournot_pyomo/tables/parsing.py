@@ -1,14 +1,14 @@
 """Raw tables to tables: each cell read as its column's kind."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from cournot_pyomo.algebra.formulas.formula import Formula, FormulaError
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.case.schema import SCHEMAS, Column
+from cournot_pyomo.tables.checks import check_cells
 from cournot_pyomo.tables.files.frames import from_frame
 from cournot_pyomo.tables.files.numbers import Mark, decimal_marks, read_numbers
 from cournot_pyomo.tables.files.raw import Cells, RawTable, Unreadable, is_text, names, objects, texts
@@ -16,9 +16,10 @@ from cournot_pyomo.tables.headers import Sorted, sort_columns
 from cournot_pyomo.tables.labels import Labels
 from cournot_pyomo.tables.problems import CaseError
 from cournot_pyomo.tables.review import Review
-from cournot_pyomo.tables.spelling import suggestion, word
+from cournot_pyomo.tables.schema import Column, Schema, Schemas
+from cournot_pyomo.tables.spelling import misspelling_of, suggestion, word
 from cournot_pyomo.tables.table import Table, Tables, Values
-from cournot_pyomo.text import listing, printable
+from cournot_pyomo.text import listing, printable, quote
 
 Faults = dict[int, str]  # what is wrong, by row
 _IN_PERCENT = re.compile(r"[(\[]\s*(in\s*)?(%|per ?cent)\s*[)\]]", re.IGNORECASE)
@@ -27,36 +28,49 @@ _PLAIN_NUMBER = re.compile(r"-?(inf|(0|[1-9][0-9]{0,14})(\.[0-9]+)?(e[-+]?[0-9]+
 _DECIMAL_COMMA = re.compile(r"(?<=\d),(?=\d)")
 
 
-def parse_frames(frames: Mapping[str, object], review: Review) -> Tables:
+def parse_frames(frames: Mapping[str, object], schemas: Schemas, review: Review) -> Tables:
     """Tables given from Python; None stands for an absent one."""
     raws = []
     for name, data in frames.items():
-        if name not in SCHEMAS:
-            review.add(name, f"is not the name of a table; {suggestion(name, SCHEMAS)}")
+        if name not in schemas:
+            review.add(name, f"is not the name of a table; {suggestion(name, schemas)}")
         elif data is not None:
             try:
                 raws.append(from_frame(name, data))
             except CaseError as error:
                 review.extend(error)
-    return parse_tables(raws, review)
+    return parse_tables(raws, schemas, review)
 
 
-def parse_tables(raws: Iterable[RawTable], review: Review) -> Tables:
+def parse_tables(raws: Iterable[RawTable], schemas: Schemas, review: Review) -> Tables:
     """A table without rows counts as absent."""
-    found = {raw: sort_columns(raw, review) for raw in raws if len(raw)}
-    marks = decimal_marks({raw: _number_cells(raw, columns) for raw, columns in found.items()})
-    return Tables({raw.name: _parse(raw, columns, marks[raw], review) for raw, columns in found.items()})
+    found = {raw: sort_columns(raw, schemas, review) for raw in raws if len(raw)}
+    marks = decimal_marks({raw: _number_cells(schemas[raw.name], columns) for raw, columns in found.items()})
+    tables = Tables(schemas)
+    for raw, columns in found.items():
+        _carry_if_invalid(raw, schemas[raw.name], columns, marks[raw])
+        tables[raw.name] = _parse(raw, schemas[raw.name], columns, marks[raw], review)
+    return tables
 
 
-def _number_cells(raw: RawTable, found: Sorted) -> list[Cells]:
-    return [cells for name, cells in found.known.items() if SCHEMAS[raw.name].columns[name].kind == "number"]
+def _number_cells(schema: Schema, found: Sorted) -> list[Cells]:
+    columns = ((schema.columns[name], cells) for name, cells in found.known.items())
+    return [cells for column, cells in columns if column.kind == "number" and not column.added_later]
 
 
-def _parse(raw: RawTable, found: Sorted, mark: Mark, review: Review) -> Table:
-    schema = SCHEMAS[raw.name]
+def _carry_if_invalid(raw: RawTable, schema: Schema, found: Sorted, mark: Mark) -> None:
+    """A column whose name has gained a meaning stays the user's own, unless its values fit that meaning."""
+    for name in [name for name in found.known if schema.columns[name].added_later]:
+        trial = Review()
+        check_cells(_parse(raw, schema, Sorted({name: found.known[name]}, found.headers), mark, trial), [name], trial)
+        if trial.problems:
+            found.own[found.headers[name]] = found.known.pop(name)
+
+
+def _parse(raw: RawTable, schema: Schema, found: Sorted, mark: Mark, review: Review) -> Table:
     read = {name: parse_column(schema.columns[name], cells, mark) for name, cells in found.known.items()}
     own = {header: own_column(cells, mark) for header, cells in found.own.items()}
-    table = Table(raw.name, raw.row_numbers, {name: values for name, (values, _) in read.items()}, own)
+    table = Table(schema, raw.row_numbers, {name: values for name, (values, _) in read.items()}, own)
     for name, (values, faults) in read.items():
         review.cells(table, name, faults)
         if isinstance(values, np.ndarray) and _IN_PERCENT.search(found.headers.get(name, "")):
@@ -116,9 +130,16 @@ def own_column(cells: Cells, mark: Mark) -> Values:
     return labels
 
 
-def carried_notes(tables: Tables) -> list[str]:
-    return [
-        f"{name}: carried along, but not used in the model: {listing(table.own)}."
-        for name, table in tables.items()
-        if table.own
-    ]
+def carried_notes(tables: Tables) -> Iterator[str]:
+    later = {(s.name, c.name): c for s in tables.schemas.values() for c in s.declared if c.added_later}
+    for name, table in tables.items():
+        if table.own:
+            yield f"{name}: carried along, but not used in the model: {listing(table.own)}."
+        for header in table.own:
+            if meant := misspelling_of(header, [column for _, column in later]):
+                homes = [home for home, column in later if column == meant]
+                allowed = later[homes[0], meant].allowed
+                yield (
+                    f"{name}: {quote(header)} has no effect. To count as {meant} it must have that name, stand in "
+                    f"{' or '.join(homes)}, and hold only blanks and numbers{' ' + allowed.words if allowed else ''}."
+                )

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from cournot_pyomo.arrays import Floats, Indices, Mask
-from cournot_pyomo.case.schema import SCHEMAS, Schema
 from cournot_pyomo.tables.labels import Labels
+from cournot_pyomo.tables.schema import Schema, Schemas
 
 Values = Floats | Labels  # a blank number is NaN; keywords and formulas are labels too
+_NO_ROWS = np.zeros(0, dtype=np.intp)
 
 
 def given(values: Values) -> Mask:
@@ -25,14 +26,14 @@ def take(values: Values, rows: Indices) -> Values:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    name: str
+    schema: Schema
     row_numbers: Indices  # as the user sees them; -1 for a row that was added later
     columns: Mapping[str, Values] = field(default_factory=dict)  # only those that are present
     own: Mapping[str, Values] = field(default_factory=dict)  # the user's, carried to the results
 
     @property
-    def schema(self) -> Schema:
-        return SCHEMAS[self.name]
+    def name(self) -> str:
+        return self.schema.name
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -67,12 +68,20 @@ class Table:
         """The first column of the key."""
         return self.labels(self.schema.key[0])
 
+    def defined(self, column: str) -> Labels:
+        """The names that a column defines, with its stand-in's for any blank."""
+        if column not in self._defined:
+            names = self.labels(column)
+            if stand_in := self.schema.columns[column].blank_as:
+                others = self.labels(stand_in)
+                codes = np.where(names.given, names.codes + len(others.values), others.codes)
+                names = Labels.coded(codes, others.values + names.values).unified()
+            self._defined[column] = names
+        return self._defined[column]
+
     @cached_property
-    def owners(self) -> Labels:
-        """For `plants`: the firm of each, which is its own name where none is given."""
-        plants, firms = self.names, self.labels("firm")
-        codes = np.where(firms.given, firms.codes + len(plants.values), plants.codes)
-        return Labels.coded(codes, plants.values + firms.values).unified()
+    def _defined(self) -> dict[str, Labels]:
+        return {}
 
     def place(self, row: int) -> tuple[int | None, str]:
         number = int(self.row_numbers[row])
@@ -90,7 +99,7 @@ class Table:
         """Those rows; row -1 is a new, blank one."""
         columns = {name: take(values, rows) for name, values in self.columns.items()}
         own = {name: take(values, rows) for name, values in self.own.items()}
-        return Table(self.name, np.append(self.row_numbers, -1)[rows], columns, own)
+        return Table(self.schema, np.append(self.row_numbers, -1)[rows], columns, own)
 
     def frame(self) -> pd.DataFrame:
         ordered = {name: self.columns[name] for name in self.schema.columns if name in self.columns}
@@ -107,20 +116,24 @@ def _same(a: Values, b: Values) -> bool:
     return np.array_equal(a, b, equal_nan=True)
 
 
-_EMPTY = {name: Table(name, np.zeros(0, dtype=np.intp)) for name in SCHEMAS}
-
-
 class Tables(dict[str, Table]):
     """The tables of a case. One that is absent reads as empty."""
 
-    def __missing__(self, name: str) -> Table:
-        return _EMPTY[name]
+    def __init__(self, schemas: Schemas, tables: Mapping[str, Table] | None = None) -> None:
+        super().__init__(tables or {})
+        self.schemas = schemas
 
-    def defining(self, table: str, column: str) -> Labels:
-        """The names that other tables may refer to."""
-        return self[table].owners if (table, column) == ("plants", "firm") else self[table].labels(column)
+    def __missing__(self, name: str) -> Table:
+        return Table(self.schemas[name], _NO_ROWS)
+
+    def copy(self) -> "Tables":
+        return Tables(self.schemas, self)
+
+    def known_names(self, table: str, column: str) -> Labels:
+        """The names that a column may hold."""
+        home, defining = self.schemas[table].columns[column].refers_to or (table, column)
+        return self[home].defined(defining)
 
     def positions(self, table: str, column: str) -> Indices:
         """For each row, the position of the plant, market, node... that it names; -1 for a blank."""
-        defined_in = SCHEMAS[table].columns[column].refers_to or (table, column)
-        return self[table].labels(column).positions_in(self.defining(*defined_in))
+        return self[table].labels(column).positions_in(self.known_names(table, column))

@@ -7,6 +7,9 @@ import numpy as np
 from scipy import sparse
 
 import cournot_pyomo as cp
+from cournot_pyomo.market.features.capacity import Capacity
+from cournot_pyomo.market.features.demand import Demand
+from cournot_pyomo.market.features.production import Production
 
 
 class Spatial:
@@ -112,13 +115,13 @@ def quantecon_prices(data: Spatial) -> tuple[float, np.ndarray]:
 def hourly_prices(case: cp.Case, extra_cost: np.ndarray | float = 0.0) -> np.ndarray:
     """By bisection on supply and demand, for one linear market with constant costs and capacities."""
     game = case.game
-    intercept, slope = game.demand.intercept, game.demand.slope
-    cost = game.plants.marginal_cost[0] + extra_cost
+    intercept, slope = game[Demand].intercept, game[Demand].slope
+    cost = game[Production].marginal_cost[0] + extra_cost
     order = np.lexsort((cost, game.plants.firm))
     firm, cost, room = (
         game.plants.firm[order],
         cost[order],
-        (game.plants.capacity * game.plants.availability)[:, order],
+        (game[Capacity].capacity * game[Capacity].availability)[:, order],
     )
     before = room.cumsum(axis=1) - room
     cheaper = before - before[:, np.searchsorted(firm, firm)]

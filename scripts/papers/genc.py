@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 import cournot_pyomo as cp
+from cournot_pyomo.market.features.demand import Demand
 from cournot_pyomo.report.style import BLUE, MUTED, Chart, add_legend, add_title, house_style, new_chart
 from papers.record import Record, solved
 
@@ -50,7 +51,7 @@ def _history(history: pd.DataFrame, columns: dict[str, str], title: str) -> Char
 def _scenarios(case: cp.Case) -> Chart:
     chart, (axes,) = new_chart(height=2.8)
     add_title(chart, "Demand scenarios")
-    today, *later = case.game.demand.intercept[:, 0]
+    today, *later = case.game[Demand].intercept[:, 0]
     axes.annotate(f"P = {today:g} − Q", (0, today), (-8, -3), textcoords="offset points", ha="right")
     for intercept, probability in zip(later, case.nodes.probability[1:], strict=True):
         axes.plot([0, 1], [today, intercept], "o-", color=BLUE)

@@ -9,8 +9,8 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import cournot_pyomo as cp
+from cournot_pyomo.market.storing import write_table
 from cournot_pyomo.report.style import save_chart
-from cournot_pyomo.results.writing import write_table
 
 
 class Record:

@@ -7,6 +7,7 @@ import pytest
 from pytest import approx
 
 import cournot_pyomo as cp
+from cournot_pyomo.market.features.caps import Caps
 from tests.random_cases import random_case
 
 LINEAR = {"market": "m", "intercept": 100, "slope": 1}
@@ -150,5 +151,5 @@ def test_the_accounts_close(seed):
         assert comparison.profits[side].sum() == approx(measure["profit"])
         assert measure["total_welfare"] == approx(result.welfare["total"], nan_ok=True)
     # Price takers maximise welfare, unless a tax that corrects no counted damage pulls the other way.
-    if not case.game.caps.tax.any():
+    if not case.game[Caps].tax.any():
         assert not comparison.deadweight_loss < -1e-6

@@ -7,7 +7,7 @@ from pandas.testing import assert_frame_equal
 from pytest import approx
 
 import cournot_pyomo as cp
-from cournot_pyomo.analysis.solves import Series
+from cournot_pyomo.analysis.series import Series
 
 COST = "plants.a.marginal_cost"
 DUOPOLY = cp.Case(

@@ -15,7 +15,7 @@ from pandas.testing import assert_frame_equal
 import cournot_pyomo as cp
 from cournot_pyomo.analysis.workers import cluster
 from cournot_pyomo.analysis.workers.processes import LocalProcesses, WorkerLost
-from cournot_pyomo.solving import session
+from cournot_pyomo.equilibrium import batching
 
 CASE = cp.example("five_firms_capped")
 LIMIT = "caps.pollutant1.limit"
@@ -61,10 +61,10 @@ def test_a_dead_process_is_replaced_and_its_call_repeated(tmp_path):
 
 
 def test_a_run_that_kills_its_worker_costs_no_other(serial):
-    def deadly(solve, stretch):
-        if 30 in stretch.runs:
+    def deadly(solve, chunk):
+        if 30 in chunk.runs:
             raise WorkerLost
-        return solve(stretch)
+        return solve(chunk)
 
     class Fragile(ThreadPoolExecutor):
         def submit(self, function, *arguments):
@@ -110,7 +110,7 @@ def test_a_sweep_on_dask_survives_the_loss_of_a_worker(client, serial):
 
 
 def test_the_batches_of_a_large_case_go_to_the_scheduler(client, cournot, tmp_path, monkeypatch):
-    monkeypatch.setattr(session, "BATCH_DECISIONS", 4)
+    monkeypatch.setattr(batching, "BATCH_DECISIONS", 4)
     hours = [f"h{hour}" for hour in range(40)]
     cp.Case(
         markets={"market": ["m"], "intercept": [100], "slope": [1]},

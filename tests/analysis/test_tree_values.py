@@ -5,6 +5,11 @@ from pytest import approx
 
 import cournot_pyomo as cp
 from cournot_pyomo.analysis.trees.means import mean_case
+from cournot_pyomo.market.features.capacity import Capacity
+from cournot_pyomo.market.features.caps import Caps
+from cournot_pyomo.market.features.demand import Demand
+from cournot_pyomo.market.features.investment import Investment
+from cournot_pyomo.market.features.production import Production
 from tests.random_cases import random_case
 
 TREES = [seed for seed in range(16) if random_case(seed).nodes is not None][:5]
@@ -87,13 +92,13 @@ def test_the_mean_case_averages_the_numbers_as_given():
         emissions=[{"cap": cap, "plant": "a", "rate": 1} for cap in ("co2", "budget", "nox")],
     )
     mean = mean_case(case).game
-    assert mean.demand.slope.item() == approx(50 / (1.5 * 50))
-    assert mean.plants.availability[0].tolist() == approx([0.8, 1])
-    assert mean.plants.marginal_cost[0].tolist() == approx([15, 10])
-    assert mean.plants.formulas[0](3.0) == approx(9)
-    assert mean.investment.cost[0].tolist() == [20, 7]
-    assert mean.caps.limit[1].tolist() == approx([30, 25, np.inf])
-    assert mean.caps.tax[0].tolist() == approx([2, 0, 0])
+    assert mean[Demand].slope.item() == approx(50 / (1.5 * 50))
+    assert mean[Capacity].availability[0].tolist() == approx([0.8, 1])
+    assert mean[Production].marginal_cost[0].tolist() == approx([15, 10])
+    assert mean[Production].formulas[0](3.0) == approx(9)
+    assert mean[Investment].investment_cost[0].tolist() == [20, 7]
+    assert mean[Caps].limit[1].tolist() == approx([30, 25, np.inf])
+    assert mean[Caps].tax[0].tolist() == approx([2, 0, 0])
 
 
 def test_the_plan_is_right_when_only_the_horizon_is_uncertain():

@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from cournot_pyomo.algebra.formulas.formula import Formula, FormulaError
-from cournot_pyomo.case.case import Case
-from cournot_pyomo.case.reading import read_case
-from cournot_pyomo.case.schema import SCHEMAS
+from cournot_pyomo.market.case import Case, read_case
+from cournot_pyomo.market.catalogue import SCHEMAS
+from cournot_pyomo.market.features.demand import Demand
 from cournot_pyomo.tables.files.numbers import read_number
 from cournot_pyomo.tables.problems import CaseError
 from tests.case.helpers import DATA, case_of, folder_of
@@ -36,7 +36,7 @@ def use(case: Case) -> None:
     for name in SCHEMAS:
         case.carried(name)
     assert Case(**case.tables) == case
-    assert np.isfinite(case.game.demand.intercept).all()
+    assert np.isfinite(case.game[Demand].intercept).all()
 
 
 @settings(seeded, max_examples=60)

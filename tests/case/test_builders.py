@@ -3,8 +3,10 @@
 import pandas as pd
 import pytest
 
-from cournot_pyomo.case.trees import tree_from_growth, tree_from_paths
-from cournot_pyomo.case.wide import from_wide
+from cournot_pyomo.market.features.capacity import Capacity
+from cournot_pyomo.market.features.demand import Demand
+from cournot_pyomo.market.tree_tables import tree_from_growth, tree_from_paths
+from cournot_pyomo.market.wide import from_wide
 from tests.case.helpers import HOURS, case_of, refused
 
 
@@ -12,7 +14,7 @@ def test_growth_compounds():
     tables = tree_from_growth({"good": 100}, {"up": 2, "down": 0.5}, [0.6, 0.4], stages=2, discount=0.9)
     game = case_of().with_tables(**tables).game
     assert game.tree.names == ("root", "up", "down", "up.up", "up.down", "down.up", "down.down")
-    assert game.demand.intercept.ravel().tolist() == [100, 200, 50, 400, 100, 100, 25]
+    assert game[Demand].intercept.ravel().tolist() == [100, 200, 50, 400, 100, 100, 25]
     assert game.tree.weight[[1, 4]] == pytest.approx([0.54, 0.24 * 0.81])
 
 
@@ -20,8 +22,8 @@ def test_growth_keeps_the_periods_of_a_case():
     case = case_of(periods=HOURS, demand="market,period,intercept,slope|good,day,150,2")
     game = case.with_tables(**tree_from_growth(case, [[2], [1, 3]], duration=[0, 1, 5])).game
     assert game.tree.names == ("root", "t1n1", "t2n1", "t2n2")
-    assert game.demand.intercept.ravel().tolist() == [200, 300, 200, 300, 600, 900]
-    assert game.demand.slope.ravel().tolist() == [1, 2] * 3
+    assert game[Demand].intercept.ravel().tolist() == [200, 300, 200, 300, 600, 900]
+    assert game[Demand].slope.ravel().tolist() == [1, 2] * 3
 
 
 def test_paths_share_their_beginnings():
@@ -31,7 +33,7 @@ def test_paths_share_their_beginnings():
         game = case_of().with_tables(**tables).game
         assert game.tree.names == ("root", "boom.1", "boom", "flat", "bust.1", "bust")
         assert game.tree.probability == pytest.approx([1, 0.8, 0.25, 0.75, 0.2, 1])
-        assert game.demand.slope.ravel().tolist() == [1, 2, 4, 2, 0.5, 2]
+        assert game[Demand].slope.ravel().tolist() == [1, 2, 4, 2, 0.5, 2]
 
 
 def test_paths_of_several_markets_part_when_any_differs():
@@ -67,7 +69,7 @@ def test_wide_series(tmp_path):
         from_wide(wide.reset_index(names="hour"), value="availability", period="hour"),
         from_wide(tmp_path / "wide.csv", value="availability"),
     ):
-        assert case_of(periods=HOURS, supply=supply).game.plants.availability.tolist() == [[0.5, 0.25], [1, 0.75]]
+        assert case_of(periods=HOURS, supply=supply).game[Capacity].availability.tolist() == [[0.5, 0.25], [1, 0.75]]
 
 
 def test_wide_series_by_timestamp():
@@ -75,4 +77,4 @@ def test_wide_series_by_timestamp():
     demand = from_wide(pd.DataFrame({"good": [7, 8]}, index=hours), value="intercept")
     game = case_of(periods={"period": hours}, demand=demand).game
     assert game.states.period_names == ("2019-01-01 00:00", "2019-01-01 01:00")
-    assert game.demand.intercept.ravel().tolist() == [7, 8]
+    assert game[Demand].intercept.ravel().tolist() == [7, 8]

@@ -1,7 +1,7 @@
 import runpy
 
 from cournot_pyomo import limits
-from cournot_pyomo.case.schema import SCHEMAS
+from cournot_pyomo.market.catalogue import SCHEMAS
 from tests.case.helpers import ROOT
 
 

@@ -4,7 +4,8 @@ from math import inf
 import pytest
 
 from cournot_pyomo import limits
-from cournot_pyomo.case.reading import read_case
+from cournot_pyomo.market.case import read_case
+from cournot_pyomo.market.features.production import Production
 from cournot_pyomo.tables.files.numbers import NumberError, read_number
 from tests.case.helpers import case_of, folder_of, refused
 
@@ -119,7 +120,7 @@ def test_names_are_text_and_match_loosely(tmp_path):
     ).game
     assert (game.plants.names, game.firms.names) == (("007", "NA", "Unit 1"), ("Big Co", "東京"))
     assert game.tree.parent.tolist() == [-1, 0]
-    assert game.plants.marginal_cost[0].tolist() == [0, 0, 3]
+    assert game[Production].marginal_cost[0].tolist() == [0, 0, 3]
 
 
 def test_other_files(tmp_path):

@@ -3,7 +3,7 @@ import pickle
 
 import pytest
 
-from cournot_pyomo.case.case import Case
+from cournot_pyomo.market.case import Case
 from cournot_pyomo.tables.problems import CaseError
 from tests.case.helpers import FORK, HOURS, case_of, refused
 

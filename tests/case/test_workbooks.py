@@ -9,7 +9,7 @@ import pytest
 import xlsxwriter
 
 from cournot_pyomo import limits
-from cournot_pyomo.case.reading import read_case
+from cournot_pyomo.market.case import read_case
 from tests.case.helpers import case_of, folder_of, refused
 
 WORKBOOKS = Path(__file__).parent / "workbooks"

@@ -7,9 +7,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from cournot_pyomo.case.reading import read_case
+from cournot_pyomo.market.case import read_case
 from cournot_pyomo.tables.files.atomic import replacing_file, replacing_files
-from cournot_pyomo.tables.files.results import read_tables
+from cournot_pyomo.tables.files.columns import read_columns
 from cournot_pyomo.tables.files.writers import write_csv, write_parquet, write_workbook
 from tests.case.helpers import DATA, case_of, folder_of, refused
 
@@ -55,7 +55,7 @@ def test_chosen_columns_read_back(tmp_path, name):
     else:
         (write_csv if name == "sales.csv" else write_parquet)(frame, path)
     wanted = {"sales": {"plant": "name", "node": "name", "quantity": "number"}, "permits": {"cap": "name"}}
-    (found,) = read_tables(path if name == "book.xlsx" else tmp_path, wanted).values()
+    (found,) = read_columns(path if name == "book.xlsx" else tmp_path, wanted).values()
     assert list(found) == ["plant", "quantity"]
     assert found.plant.tolist() == NAMES
     np.testing.assert_array_equal(found.quantity, NUMBERS)
@@ -63,7 +63,7 @@ def test_chosen_columns_read_back(tmp_path, name):
 
 def test_reading_columns_names_a_bad_cell(tmp_path):
     folder_of(tmp_path, sales="quantity|1|x")
-    assert "sales, row 3, column quantity" in refused(read_tables, tmp_path, {"sales": {"quantity": "number"}})
+    assert "sales, row 3, column quantity" in refused(read_columns, tmp_path, {"sales": {"quantity": "number"}})
 
 
 def contents(folder: Path) -> dict[str, str]:

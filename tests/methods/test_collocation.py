@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import cournot_pyomo as cp
-from cournot_pyomo.examples import example_folder
+from cournot_pyomo.market.examples import example_folder
 from tests.markets import linear_market, one_plant, solved
 
 ISOELASTIC = {"demand": "isoelastic", "scale": 5000, "elasticity": 1.5}

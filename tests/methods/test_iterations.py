@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 
 import cournot_pyomo as cp
+from cournot_pyomo.deviation.response import BestResponse
+from cournot_pyomo.market.features.caps import Caps
 from cournot_pyomo.methods import METHODS
-from cournot_pyomo.results.response import BestResponse
 from tests.markets import chain, linear_market, one_plant, solved
 from tests.random_cases import random_case
 
@@ -22,7 +23,7 @@ def quickly(case, solver, **choices):
 
 def applicable(case):
     """Without a limit, relaxation is diagonalization in Jacobi order, which has tests of its own."""
-    shared = np.isfinite(case.game.caps.limit).any()
+    shared = np.isfinite(case.game[Caps].limit).any()
     return ("relaxation", "hybrid") if shared else ("diagonalization", "feedback", "hybrid")
 
 
@@ -161,7 +162,7 @@ def test_limits_and_interruption(method, monkeypatch):
     assert (limited.status, limited.iterations) == ("not_converged", 1)
     assert "time limit" in cp.solve(case, solver=method, time_limit=0).message
 
-    def interrupt(*_):
+    def interrupt(*_, **__):
         raise KeyboardInterrupt
 
     monkeypatch.setattr(BestResponse, "exactly", interrupt)

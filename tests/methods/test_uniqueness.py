@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import cournot_pyomo as cp
-from cournot_pyomo.analysis.conditions import proofs
-from cournot_pyomo.economics.position import Point, Position
-from cournot_pyomo.examples import example_folder
+from cournot_pyomo.analysis.uniqueness import proofs
+from cournot_pyomo.market.examples import example_folder
+from cournot_pyomo.market.feature import state_model
 from tests.markets import linear_market, one_plant
 from tests.random_cases import random_case
 
@@ -80,7 +80,7 @@ def test_proved_monotonicity_survives_brute_force():
         for _ in range(20):
             x = random.lognormal(0, 3, (game.state_count, len(game.routes.plant)))
             y = x * random.lognormal(0, 0.3, x.shape)
-            margins = [Position(game, Point.of_sales(game, sales)).margin for sales in (x, y)]
+            margins = [state_model(game).at({"sales": sales}).margin for sales in (x, y)]
             assert (((x - y) * (margins[0] - margins[1])).sum(axis=1) < 0).all()
 
 

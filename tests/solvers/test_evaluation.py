@@ -7,7 +7,7 @@ from pyomo.core.expr.calculus.derivatives import differentiate
 from scipy import sparse
 
 import cournot_pyomo as cp
-from cournot_pyomo.pyomo_solvers.compiled import System
+from cournot_pyomo.pyomo_solvers.compiled import CompiledModel
 from cournot_pyomo.pyomo_solvers.evaluator import Evaluator
 from cournot_pyomo.pyomo_solvers.shapes import Terms
 from tests.random_cases import random_case
@@ -53,7 +53,7 @@ def test_random_expressions(seed, count):
 
 @pytest.mark.parametrize("seed", range(6))
 def test_market_models(seed):
-    system = System(cp.build_model(random_case(seed)))
+    system = CompiledModel(cp.build_model(random_case(seed)))
     x = np.random.default_rng(seed).uniform(1, 9, len(system))
     system.load(x)
     rows, at = [pair.plus - pair.minus for pair in system.pairs], system.linearise(x)

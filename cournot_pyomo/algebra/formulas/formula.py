@@ -7,9 +7,9 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from cournot_pyomo.algebra.formulas.from_function import trace
 from cournot_pyomo.algebra.formulas.parser import parse
 from cournot_pyomo.algebra.formulas.program import FormulaError, Program, differentiate, divisors, evaluate, write
-from cournot_pyomo.algebra.formulas.tracing import trace
 
 __all__ = ["Formula", "FormulaError"]
 
@@ -38,6 +38,11 @@ class Formula:
         derivative = object.__new__(Formula)
         vars(derivative).update(variable=self.variable, _program=differentiate(self._program))
         return derivative
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def at_zero(self) -> float:
+        return float(self(0.0))
 
     def __call__(self, x: Any, library: Any = np) -> Any:
         """The value at `x`, taking exp, log and sqrt from `library`. A constant formula gives a float."""

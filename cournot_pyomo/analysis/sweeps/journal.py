@@ -1,4 +1,4 @@
-"""Keeping finished stretches beside the output, so that an interrupted or killed sweep resumes."""
+"""Keeping finished chunks beside the output, so that an interrupted or killed sweep resumes."""
 
 import hashlib
 import io
@@ -10,11 +10,11 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from cournot_pyomo.analysis.sweeps.grid import Grid
+from cournot_pyomo.analysis.sweeps.chunks import Chunk
+from cournot_pyomo.analysis.sweeps.runs import Runs
 from cournot_pyomo.analysis.sweeps.stacking import Frames
-from cournot_pyomo.analysis.sweeps.stretches import Stretch
-from cournot_pyomo.case.case import Case
-from cournot_pyomo.solving.plan import Plan
+from cournot_pyomo.equilibrium.plan import Plan
+from cournot_pyomo.market.case import Case
 from cournot_pyomo.tables.files.atomic import replacing_file
 from cournot_pyomo.tables.labels import Labels
 
@@ -22,28 +22,28 @@ _NAME = ".unfinished-sweep"
 
 
 class Journal:
-    """A hidden folder with a file for each stretch, named by a digest of all that decides the results.
+    """A hidden folder with a file for each chunk, named by a digest of all that decides the results.
 
     The files are Arrow tables in a zip archive: reading them runs no code, and damage shows in the checksum.
     """
 
-    def __init__(self, out: Path, case: Case, grid: Grid, plan: Plan) -> None:
+    def __init__(self, out: Path, case: Case, grid: Runs, plan: Plan) -> None:
         is_workbook = out.suffix.lower() == ".xlsx"
         self._folder = out.with_name(f"{_NAME}-{out.name}") if is_workbook else out / _NAME
         self._digest = _digest(case, grid, plan)
         self._folder.mkdir(parents=True, exist_ok=True)
 
-    def read(self, stretch: Stretch) -> Frames | None:
+    def read(self, chunk: Chunk) -> Frames | None:
         try:
-            with zipfile.ZipFile(self._file(stretch)) as archive:
+            with zipfile.ZipFile(self._file(chunk)) as archive:
                 frames = {name: pd.read_feather(io.BytesIO(archive.read(name))) for name in archive.namelist()}
         except (OSError, EOFError, zipfile.BadZipFile, pa.ArrowException):
             return None
         # An error may have been the machine's and not the run's, so it is tried again.
         return frames if "runs" in frames and not (frames["runs"].status == "error").any() else None
 
-    def write(self, stretch: Stretch, frames: Frames) -> None:
-        with replacing_file(self._file(stretch)) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+    def write(self, chunk: Chunk, frames: Frames) -> None:
+        with replacing_file(self._file(chunk)) as temporary, zipfile.ZipFile(temporary, "w") as archive:
             for name, frame in frames.items():
                 packed = io.BytesIO()
                 frame.to_feather(packed, compression="uncompressed")
@@ -52,11 +52,11 @@ class Journal:
     def discard(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)
 
-    def _file(self, stretch: Stretch) -> Path:
-        return self._folder / f"{self._digest}-{stretch.first}-{max(stretch.runs)}.zip"
+    def _file(self, chunk: Chunk) -> Path:
+        return self._folder / f"{self._digest}-{chunk.first}-{max(chunk.runs)}.zip"
 
 
-def _digest(case: Case, grid: Grid, plan: Plan) -> str:
+def _digest(case: Case, grid: Runs, plan: Plan) -> str:
     axes = [(address, grid.columns[name]) for name, address in grid.addresses.items()]
     digest = hashlib.sha256(ascii((version("cournot_pyomo"), axes, plan)).encode())
     for name, table in sorted(case._tables.items()):

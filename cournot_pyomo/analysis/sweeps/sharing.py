@@ -1,12 +1,12 @@
-"""Sharing stretches out among workers, so that a lost worker costs at most the run that killed it."""
+"""Sharing chunks out among workers, so that a lost worker costs at most the run that killed it."""
 
 from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from itertools import islice
 from typing import Any
 
+from cournot_pyomo.analysis.sweeps.chunks import Chunk, failed_chunk, solve_chunk
 from cournot_pyomo.analysis.sweeps.stacking import Frames, joined
-from cournot_pyomo.analysis.sweeps.stretches import Stretch, failed_stretch, solve_stretch
 from cournot_pyomo.analysis.workers.cluster import killed_its_workers, workers_stopped
 from cournot_pyomo.analysis.workers.processes import LocalProcesses, WorkerLost
 
@@ -14,10 +14,10 @@ _IN_FLIGHT = 512  # each carries a copy of the case
 _DEADLY = "The worker died each time that it tried this run. It may have run out of memory."
 
 
-def solve_shared(stretches: Iterable[Stretch], executor: Any) -> Iterator[tuple[Stretch, Frames]]:
-    """Each stretch with its tables, in the order in which they finish."""
-    waiting = iter(stretches)
-    pending: dict[Future[Frames], Stretch] = {}
+def solve_shared(chunks: Iterable[Chunk], executor: Any) -> Iterator[tuple[Chunk, Frames]]:
+    """Each chunk with its tables, in the order in which they finish."""
+    waiting = iter(chunks)
+    pending: dict[Future[Frames], Chunk] = {}
     with LocalProcesses(1) as reserve:
         workers = _Workers(executor, reserve)
         try:
@@ -26,8 +26,8 @@ def solve_shared(stretches: Iterable[Stretch], executor: Any) -> Iterator[tuple[
                 if not pending:
                     return
                 for future in wait(pending, return_when=FIRST_COMPLETED).done:
-                    stretch = pending.pop(future)
-                    yield stretch, workers.outcome(future, stretch)
+                    chunk = pending.pop(future)
+                    yield chunk, workers.outcome(future, chunk)
         finally:
             for future in pending:
                 future.cancel()
@@ -39,23 +39,23 @@ class _Workers:
     def __init__(self, executor: Any, reserve: LocalProcesses) -> None:
         self._executor, self._reserve = executor, reserve
 
-    def submit(self, stretch: Stretch) -> Future[Frames]:
+    def submit(self, chunk: Chunk) -> Future[Frames]:
         try:
-            return self._executor.submit(solve_stretch, stretch)
+            return self._executor.submit(solve_chunk, chunk)
         except BrokenExecutor:
-            return self._reserve.submit(solve_stretch, stretch)
+            return self._reserve.submit(solve_chunk, chunk)
         except Exception as error:
             raise workers_stopped(error) from error
 
-    def outcome(self, future: Future[Frames], stretch: Stretch) -> Frames:
+    def outcome(self, future: Future[Frames], chunk: Chunk) -> Frames:
         try:
             return future.result()
         except BrokenExecutor:
-            return self.outcome(self._reserve.submit(solve_stretch, stretch), stretch)
+            return self.outcome(self._reserve.submit(solve_chunk, chunk), chunk)
         except Exception as error:
             if not (isinstance(error, WorkerLost) or killed_its_workers(error)):
                 raise workers_stopped(error) from error
-        if len(stretch.runs) == 1:
-            return failed_stretch(stretch, _DEADLY)
+        if len(chunk.runs) == 1:
+            return failed_chunk(chunk, _DEADLY)
         # One at a time, or a run that shared a worker with the deadly one would be blamed too.
-        return joined([self.outcome(self.submit(part), part) for part in stretch.run_by_run()])
+        return joined([self.outcome(self.submit(part), part) for part in chunk.run_by_run()])

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cournot_pyomo.results.tables import TABLE_NAMES, Columns, as_frame
+from cournot_pyomo.algebra.cells import Key
+from cournot_pyomo.market.results import RESULT_TABLES, Columns, as_frame
 from cournot_pyomo.tables.files.raw import text_of
 
 Frames = dict[str, pd.DataFrame]  # `runs` and the result tables
@@ -16,7 +17,7 @@ Frames = dict[str, pd.DataFrame]  # `runs` and the result tables
 def stacked(tables: Mapping[int, Mapping[str, Columns]]) -> Frames:
     """From the tables of each run, by its number."""
     parts = []
-    for name in TABLE_NAMES:
+    for name in RESULT_TABLES:
         filled = ((run, found[name]) for run, found in tables.items() if name in found)
         parts += [{name: _frame(dict(alike))} for _, alike in groupby(filled, lambda item: _layout(item[1]))]
     return joined(parts)
@@ -24,7 +25,7 @@ def stacked(tables: Mapping[int, Mapping[str, Columns]]) -> Frames:
 
 def joined(parts: list[Frames]) -> Frames:
     """Each table's rows, in the order given."""
-    found = {name: [part[name] for part in parts if len(part.get(name, ()))] for name in ("runs", *TABLE_NAMES)}
+    found = {name: [part[name] for part in parts if len(part.get(name, ()))] for name in ("runs", *RESULT_TABLES)}
     return {name: _unmixed(pd.concat(frames, ignore_index=True)) for name, frames in found.items() if frames}
 
 
@@ -37,7 +38,7 @@ def _unmixed(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def _layout(columns: Columns) -> list[Any]:
-    return [(name, column[0] if isinstance(column, tuple) else None) for name, column in columns.items()]
+    return [(name, column.names if isinstance(column, Key) else None) for name, column in columns.items()]
 
 
 def _frame(tables: Mapping[int, Columns]) -> pd.DataFrame:
@@ -45,8 +46,8 @@ def _frame(tables: Mapping[int, Columns]) -> pd.DataFrame:
     columns: Columns = {"run": np.repeat(list(tables), lengths)}
     for name, column in next(iter(tables.values())).items():
         parts = [table[name] for table in tables.values()]
-        if isinstance(column, tuple):
-            columns[name] = column[0], np.concatenate([codes for _, codes in parts])
+        if isinstance(column, Key):
+            columns[name] = column._replace(codes=np.concatenate([part.codes for part in parts]))
         else:
             columns["carried.run" if name == "run" else name] = np.concatenate(parts)
     return as_frame(columns)
@@ -54,4 +55,4 @@ def _frame(tables: Mapping[int, Columns]) -> pd.DataFrame:
 
 def _length(columns: Columns) -> int:
     column = next(iter(columns.values()))
-    return len(column[1] if isinstance(column, tuple) else column)
+    return len(column.codes if isinstance(column, Key) else column)

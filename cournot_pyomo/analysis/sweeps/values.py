@@ -6,10 +6,10 @@ from math import isfinite
 from typing import Any
 
 from cournot_pyomo.algebra.formulas.formula import Formula, FormulaError
-from cournot_pyomo.case.schema import Column
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.tables.files.numbers import POINT_ONLY, Mark, NumberError, read_number
 from cournot_pyomo.tables.files.raw import is_blank, text_of
+from cournot_pyomo.tables.schema import Column
 from cournot_pyomo.text import counted, quote
 
 MOST_RUNS = 1_000_000

@@ -10,13 +10,16 @@ import numpy as np
 import pandas as pd
 
 from cournot_pyomo.arrays import Floats, Indices
-from cournot_pyomo.case.case import Case
-from cournot_pyomo.case.game import Game, Tree
-from cournot_pyomo.case.resolve.overrides import Grid, Overrides
-from cournot_pyomo.case.schema import INVESTMENT_TERMS
+from cournot_pyomo.market.case import Case
+from cournot_pyomo.market.catalogue import SCHEMAS
+from cournot_pyomo.market.features.caps import Caps
+from cournot_pyomo.market.features.production import Production
+from cournot_pyomo.market.game import Game
+from cournot_pyomo.market.overrides import Grid, by_cell
+from cournot_pyomo.market.timing import Tree
 
 _Row = dict[str, Any]
-_TERMS = tuple(column.name for column in INVESTMENT_TERMS)
+_TERMS = tuple(column.name for column in SCHEMAS["supply"].declared if column.varies_by == "node")
 
 
 class _MeanNode(NamedTuple):
@@ -67,7 +70,7 @@ def _state_rows(case: Case, name: str, nodes: list[_MeanNode]) -> list[pd.DataFr
     """What `demand` or `supply` says of each state, as one frame for each node that trades."""
     game, table = case.game, case._tables[name]
     grid = Grid.of_states(game.tree, game.states)
-    subjects = game.demand.names if name == "demand" else game.plants.names
+    subjects = game.markets.names if name == "demand" else game.plants.names
     numbers = [c for c in table.columns if table.schema.columns[c].kind == "number" and c not in _TERMS]
     values = {column: _resolved(case, name, column, grid).reshape(*grid.shape, -1) for column in numbers}
     keys = {
@@ -86,22 +89,17 @@ def _state_rows(case: Case, name: str, nodes: list[_MeanNode]) -> list[pd.DataFr
 
 def _resolved(case: Case, name: str, column: str, grid: Grid) -> Floats:
     """[cells, markets or plants] a number column after every override."""
-    if name == "demand":
-        base = case._tables["markets"].typed(column)
-    else:
-        plants = case._tables["plants"]
-        base = np.ones(len(plants)) if column == "availability" else plants.numbers(column)
-    values = grid.full(Overrides(case._tables, name, grid, None).apply(base, column))
+    values = grid.full(by_cell(case._tables, name, column, grid, None))
     return np.abs(values) if column == "elasticity" else values  # which may be typed with either sign
 
 
 def _mean_formulas(game: Game, shares: Floats) -> list[str | None]:
     def mean(codes: Indices) -> str | None:
         weights = np.bincount(codes + 1, shares)[1:]
-        terms = [f"{float(weights[k])!r}*({game.plants.formulas[k].text})" for k in np.flatnonzero(weights)]
+        terms = [f"{float(weights[k])!r}*({game[Production].formulas[k].text})" for k in np.flatnonzero(weights)]
         return " + ".join(terms) or None
 
-    return [mean(codes) for codes in game.plants.formula.reshape(len(shares), -1).T]
+    return [mean(codes) for codes in game[Production].formula.reshape(len(shares), -1).T]
 
 
 def _investment_rows(case: Case, nodes: list[_MeanNode]) -> list[pd.DataFrame]:
@@ -126,7 +124,7 @@ def _merged(frames: list[pd.DataFrame]) -> pd.DataFrame | None:
 
 
 def _cap_rows(game: Game, node: _MeanNode) -> list[_Row]:
-    caps, periods = game.caps, len(game.states.period_names)
+    caps, periods = game[Caps], len(game.states.period_names)
     trading = game.states.node[::periods]
     shares = node.stage[trading]
     tax, limit = np.zeros(len(caps.names)), np.full(len(caps.names), np.inf)

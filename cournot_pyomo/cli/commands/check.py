@@ -25,22 +25,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from cournot_pyomo.market.feature import reason_for_no_equilibrium, state_model
     from cournot_pyomo.report.layout import document_text
-    from cournot_pyomo.results.diagnosis import too_inelastic
 
     case = cp.read_case(arguments.case)
-    game = case.game
+    game, model = case.game, state_model(case.game)
     sizes = {
-        "market": len(game.demand.names),
+        "market": len(game.markets.names),
         "firm": len(game.firms.names),
         "plant": len(game.plants.names),
         "route": len(game.routes.plant),
-        "cap": len(game.caps.names),
+        "cap": game.axes["cap"].size,
         "node": len(game.tree.names),
         "state": game.state_count,
-        "decision": game.decision_count,
+        "decision": model.decision_count,
     }
-    notes = [*case.notes, *filter(None, [too_inelastic(game, proved=True)])]
+    notes = [*case.notes, *filter(None, [reason_for_no_equilibrium(model)])]
     studies = _studies(case, arguments)
     if arguments.json:
         counts = {f"{kind}s": count for kind, count in sizes.items()}

@@ -1,7 +1,6 @@
 """Print the equilibrium conditions that the solvers are given.
 
-`a <= b  ⊥  c <= d` means that both hold and at least one is tight. `l <= x <= u  ⊥  F` means that F is zero,
-unless x = l and F is positive, or x = u and F is negative.
+`a <= b  ⊥  c <= d` means that both hold and at least one is tight.
 """
 
 import argparse
@@ -17,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from cournot_pyomo.model.algebra import model_lines
+    from cournot_pyomo.algebra.printing import model_lines
 
     for line in model_lines(cp.build_model(cp.read_case(arguments.case)), symbolic=arguments.symbolic):
         print(line)

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from cournot_pyomo.cli.terminal import SOLVED
 from cournot_pyomo.errors import UsageError
-from cournot_pyomo.examples import example_folder, example_folders
+from cournot_pyomo.market.examples import example_folder, example_folders
 from cournot_pyomo.tables.files.atomic import replacing_files
 from cournot_pyomo.text import printable
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import cournot_pyomo as cp
 from cournot_pyomo.cli import options
-from cournot_pyomo.cli.changes import add_changes, changed_case
 from cournot_pyomo.cli.terminal import NOT_SOLVED, SOLVED, progress_bar, show
+from cournot_pyomo.cli.what_if import add_changes, changed_case
 from cournot_pyomo.cli.workers import add_workers, chosen_executor
 
 
@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from cournot_pyomo.results.writing import EQUILIBRIA, check_destination, check_file_destination, write_table
+    from cournot_pyomo.market.storing import EQUILIBRIA, check_destination, check_file_destination, write_table
 
     if arguments.out:
         check_destination(arguments.out, arguments.case, family=EQUILIBRIA)

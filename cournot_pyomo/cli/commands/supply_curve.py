@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from cournot_pyomo.results.writing import check_destination, check_file_destination
+    from cournot_pyomo.market.storing import check_destination, check_file_destination
 
     if arguments.out:
         check_destination(arguments.out, arguments.case)

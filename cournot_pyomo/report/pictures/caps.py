@@ -5,13 +5,13 @@ import pandas as pd
 from matplotlib.patches import Patch
 
 from cournot_pyomo.arrays import sum_by
+from cournot_pyomo.market.features.caps import Caps
 from cournot_pyomo.report import marks
 from cournot_pyomo.report.marks import MOST_ROWS, Groups, show_percentages
 from cournot_pyomo.report.picture import Picture, position_of
 from cournot_pyomo.report.pictures.view import View, ratio
 from cournot_pyomo.report.style import INK, PALETTE, PINK, RED, SKY, Chart, add_legend, new_chart, short
 from cournot_pyomo.report.ticks import compact
-from cournot_pyomo.results.tables import permit_rows
 from cournot_pyomo.text import counted, text_width
 
 _FULL = 1 - 1e-6
@@ -66,10 +66,10 @@ def _lines(limits: pd.DataFrame) -> Chart:
 
 
 def draw_emissions(view: View, cap: object = None) -> Picture:
-    game, caps = view.game, view.game.caps
+    game, caps = view.game, view.game[Caps]
     number = int(caps.emitter_cap.min()) if cap is None else position_of("cap", cap, caps.names)
     output = view.game.expected_duration @ view.at.output
-    emitted = caps.rate * output[caps.emitter_plant] * (caps.emitter_cap == number)
+    emitted = caps.emission_rate * output[caps.emitter_plant] * (caps.emitter_cap == number)
     by_plant = sum_by(emitted, caps.emitter_plant, len(output))
     emitters = np.unique(caps.emitter_plant[caps.emitter_cap == number])
     plants = Groups.largest([game.plants.names[plant] for plant in emitters], by_plant[emitters], "plant")
@@ -83,11 +83,10 @@ def draw_emissions(view: View, cap: object = None) -> Picture:
 
 def _limits(view: View) -> pd.DataFrame:
     """One row for each limit: a path's counts all that was emitted on the way to its leaf."""
-    at, caps, tree = view.at, view.game.caps, view.game.tree
-    cells = node, cap = np.nonzero(np.isfinite(caps.limit))
-    counted = np.where(caps.on_path, at.cumulative_emissions, at.emissions)[cells]
-    price = np.zeros(caps.limit.shape)
-    price[permit_rows(view.game)] = view.result.permits["price"]
+    at, caps, tree = view.at, view.game[Caps], view.game.tree
+    cells = node, cap = np.nonzero(caps.limited)
+    counted = np.where(caps.on_path, tree.accumulate(at.emissions), at.emissions)[cells]
+    price = view.result._results.figures["permits"]["price"]
     columns = {
         "cap": [caps.names[number] for number in cap],
         "place": [

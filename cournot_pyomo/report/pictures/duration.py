@@ -15,7 +15,7 @@ _MOST_STEPS = 1000
 
 
 def draw(view: View, market: object = None, node: object = None) -> Picture:
-    span, names = view.span(node), view.game.demand.names
+    span, names = view.span(node), view.game.markets.names
     markets = largest(view.market_sizes, len(PALETTE)).tolist() if market is None else [view.market(market)]
     time = view.game.expected_duration[span.states] if node is None else view.game.states.duration[span.states]
     chart, panels = new_chart(2, height=4.4, sharex=True, height_ratios=[3, 2])

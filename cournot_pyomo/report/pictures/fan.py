@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.artist import Artist
 
 from cournot_pyomo.arrays import Floats, Indices
-from cournot_pyomo.case.game import Tree
+from cournot_pyomo.market.timing import Tree
 from cournot_pyomo.report.marks import stage_axis, widen_if_flat
 from cournot_pyomo.report.picture import Picture
 from cournot_pyomo.report.pictures.view import View, bracketed, quantiles

@@ -24,7 +24,7 @@ def draw(view: View, node: object = None, period: object = None) -> Picture:
     flows[np.searchsorted(plants, routes.plant[shown]), np.searchsorted(markets, routes.market[shown])] = sold[shown]
     rows, columns = _banded(flows)
     sources = [game.plants.names[plant] for plant in plants[rows]]
-    sinks = [game.demand.names[market] for market in markets[columns]]
+    sinks = [game.markets.names[market] for market in markets[columns]]
     flows = flows[np.ix_(rows, columns)]
 
     mean = "mean " * (len(span.states) > 1)

@@ -2,11 +2,12 @@
 
 import math
 
+from cournot_pyomo.market.features.caps import Caps
+from cournot_pyomo.market.results import measures
 from cournot_pyomo.report.page import Headline
 from cournot_pyomo.report.pictures.view import View
 from cournot_pyomo.report.style import short
 from cournot_pyomo.report.ticks import compact, compact_range, percent
-from cournot_pyomo.results.measures import measures
 from cournot_pyomo.text import counted
 
 
@@ -48,9 +49,9 @@ def _welfare(view: View) -> list[Headline]:
 def _quantity_or_emissions(view: View, figures: dict[str, float]) -> list[Headline]:
     """Whichever can be given as one figure."""
     game, expected = view.game, "expected total" if view.game.tree.named else "in total"
-    if len(game.caps.names) == 1:
-        emitted = (view.game.expected_duration @ view.at.emission_rate)[0]
-        return [Headline(f"Emissions of {short(game.caps.names[0])}", compact(emitted, 4), expected)]
-    if len(game.demand.names) == 1:
+    if len(game[Caps].names) == 1:
+        emitted = (view.game.expected_duration @ view.at.emitting)[0]
+        return [Headline(f"Emissions of {short(game[Caps].names[0])}", compact(emitted, 4), expected)]
+    if len(game.markets.names) == 1:
         return [Headline("Quantity", compact(figures["quantity"], 4), expected)]
     return []

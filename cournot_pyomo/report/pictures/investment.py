@@ -3,6 +3,7 @@
 import numpy as np
 
 from cournot_pyomo.arrays import Floats, sum_by
+from cournot_pyomo.market.features.investment import Investment
 from cournot_pyomo.report import marks
 from cournot_pyomo.report.marks import Groups
 from cournot_pyomo.report.picture import Picture, position_of
@@ -23,7 +24,7 @@ def draw(view: View, node: object = None) -> Picture:
 
 
 def _by_plant(view: View, built: Floats, measure: str, where: str) -> Picture:
-    able = np.flatnonzero(view.game.investment.allowed.any(axis=0))
+    able = np.flatnonzero(view.game[Investment].allowed(view.game.tree).any(axis=0))
     plants = Groups.largest([view.game.plants.names[plant] for plant in able], built[able], "plant")
     amounts = plants.totals(significant(built[able]))
     texts = [compact(amount, 4) for amount in amounts]
@@ -33,7 +34,7 @@ def _by_plant(view: View, built: Floats, measure: str, where: str) -> Picture:
 
 def _by_stage(view: View, built: Floats) -> Picture:
     game = view.game
-    stages = game.tree.depth[game.investment.allowed.any(axis=1)].max() + 1
+    stages = game.tree.depth[game[Investment].allowed(game.tree).any(axis=1)].max() + 1
     layers = view.firms.layers(sum_by(significant(built[:stages]), game.plants.firm, len(game.firms.names)))
     chart, (axes,) = new_chart()
     for (name, colour, values), base in marks.stacked(layers):

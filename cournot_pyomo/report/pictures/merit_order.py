@@ -5,10 +5,10 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from cournot_pyomo.arrays import Floats, Indices
-from cournot_pyomo.case.game import Game
-from cournot_pyomo.economics.batches import Batch
-from cournot_pyomo.economics.costs import marginal_costs
-from cournot_pyomo.economics.demand import prices
+from cournot_pyomo.market.feature import state_model
+from cournot_pyomo.market.features.demand.surplus import at_quantity
+from cournot_pyomo.market.features.transport import Transport
+from cournot_pyomo.market.model import Model
 from cournot_pyomo.report.marks import Layer, stacked, swatches
 from cournot_pyomo.report.picture import Picture
 from cournot_pyomo.report.pictures.view import Span, View, bracketed, price_layers, quantiles, significant
@@ -59,31 +59,32 @@ def _selling_routes(view: View, market: int, state: int) -> Indices:
     return routes[np.argsort(sum(view.price_parts[name][state, routes] for name in costs), kind="stable")]
 
 
-def _repeated(game: Game, state: int) -> Game:
-    """One state many times over, to evaluate its curves at many points at once."""
-    return Batch(np.full(_STEPS, state), game.states.node[[state]]).game(game)
+def _in_state(view: View, state: int) -> Model:
+    """In a game of one state, curves can be read at many points at once."""
+    return state_model(view.game.within(np.array([state])))
 
 
 def _demand_curve(view: View, market: int, state: int, reach: float) -> tuple[Floats, Floats]:
     """With the quantities in other markets held as they are."""
     quantity = np.tile(view.at.quantity[state], (_STEPS, 1))
     quantity[:, market] = np.linspace(reach / _STEPS, reach, _STEPS)
-    return quantity[:, market], prices(_repeated(view.game, state).demand, quantity)[:, market]
+    return quantity[:, market], at_quantity(_in_state(view, state), quantity).price[:, market]
 
 
 def _spare_capacity(view: View, market: int, state: int, room: float) -> tuple[Floats, Floats]:
     """The edges and costs of the cheapest further units that could be delivered, up to `room` of them."""
-    at, terms = view.at, view.game.routes
-    routes = np.flatnonzero(terms.market == market)
-    plants = terms.plant[routes]
+    at, terms = view.at, view.game[Transport]
+    routes = np.flatnonzero(view.game.routes.market == market)
+    plants = view.game.routes.plant[routes]
     spare = np.minimum(
-        (at.available[state] - at.output[state])[plants], (terms.capacity - at.sales[state])[routes]
+        (at.available[state] - at.output[state])[plants], (terms.route_capacity - at.sales[state])[routes]
     ).clip(0, room)
     further = (np.arange(_STEPS)[:, None] + 0.5) / _STEPS * spare
     output = np.tile(at.output[state], (_STEPS, 1))
     output[:, plants] += further
     delivery = at.marginal_transport_cost[state, routes] + terms.transport_slope[routes] * further
-    production = marginal_costs(_repeated(view.game, state).plants, output) + at.permit_cost[state]
+    production = _in_state(view, state).at({}).assuming(output=output).last_unit_cost + at.permit_cost[state]
+    production = np.broadcast_to(production, output.shape)
     # A falling cost cannot be had before the dearer units that lead to it.
     cost = np.maximum.accumulate(production[:, plants] + delivery)
     usable = np.isfinite(cost) & (spare > 1e-6 * room)

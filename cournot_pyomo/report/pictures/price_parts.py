@@ -14,9 +14,9 @@ from cournot_pyomo.report.ticks import compact
 def draw(view: View, market: object = None, node: object = None, period: object = None) -> Picture:
     """One bar for each market or, within one market, for each firm."""
     game, span, routes = view.game, view.span(node, period), view.game.routes
-    place = view.market(market) if market is not None or len(game.demand.names) == 1 else None
+    place = view.market(market) if market is not None or len(game.markets.names) == 1 else None
     if place is None:
-        noun, names, member, sales = "market", game.demand.names, routes.market, view.at.sales
+        noun, names, member, sales = "market", game.markets.names, routes.market, view.at.sales
     else:
         noun, names, member = "firm", game.firms.names, game.plants.firm[routes.plant]
         sales = view.at.sales * (routes.market == place)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from cournot_pyomo.arrays import Floats, sum_by
-from cournot_pyomo.economics.accounts import concentration
+from cournot_pyomo.market.results import concentration
 from cournot_pyomo.report import marks
 from cournot_pyomo.report.marks import MOST_ROWS, Groups, show_percentages
 from cournot_pyomo.report.picture import Picture
@@ -15,10 +15,10 @@ _ROOM_FOR_A_LABEL = 0.09
 
 
 def draw(view: View, market: object = None, node: object = None, period: object = None) -> Picture:
-    span, markets = view.span(node, period), len(view.game.demand.names)
+    span, markets = view.span(node, period), len(view.game.markets.names)
     if market is not None or markets == 1:
         place = view.market(market)
-        sold = span.mean(view.at.firm_sales) * (view.game.sellers.market == place)
+        sold = span.mean(view.at.sold) * (view.game.sellers.market == place)
         return _by_firm(view, sold, "quantity sold", view.in_market(place) + span.words)
     if markets <= MOST_ROWS and not view.firms.pooled:
         return _by_market(view, span)
@@ -40,10 +40,10 @@ def _by_firm(view: View, by_seller: Floats, measure: str, where: str) -> Picture
 
 def _by_market(view: View, span: Span) -> Picture:
     game = view.game
-    sold = np.zeros((len(game.demand.names), len(game.firms.names)))
-    sold[game.sellers.market, game.sellers.firm] = span.mean(view.at.firm_sales)
+    sold = np.zeros((len(game.markets.names), len(game.firms.names)))
+    sold[game.sellers.market, game.sellers.firm] = span.mean(view.at.sold)
     layers = view.firms.layers(ratio(sold, sold.sum(axis=1, keepdims=True), 0.0))
-    chart, axes = marks.row_chart(game.demand.names, "Share of quantity sold", extra_height=0.5)
+    chart, axes = marks.row_chart(game.markets.names, "Share of quantity sold", extra_height=0.5)
     marks.stack_rows(axes, layers)
     for (_, colour, shares), base in marks.stacked(layers):
         for row in np.flatnonzero(shares >= _ROOM_FOR_A_LABEL).tolist():

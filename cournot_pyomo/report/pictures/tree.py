@@ -6,7 +6,7 @@ from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import Colormap
 
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.case.game import Tree
+from cournot_pyomo.market.timing import Tree
 from cournot_pyomo.report.marks import (
     BLUES,
     ORANGES,

@@ -1,20 +1,18 @@
 """An equilibrium as the pictures see it: the chosen market and states, and averages over them."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cournot_pyomo.arrays import Floats, Indices, sum_by
-from cournot_pyomo.case.game import Game
-from cournot_pyomo.economics.position import Position
+from cournot_pyomo.equilibrium.result import Equilibrium
 from cournot_pyomo.errors import UsageError
+from cournot_pyomo.market.game import Game
+from cournot_pyomo.market.model import Outcome
 from cournot_pyomo.report.marks import Groups, Layer
 from cournot_pyomo.report.picture import position_of
 from cournot_pyomo.report.style import PALETTE, short
-
-if TYPE_CHECKING:
-    from cournot_pyomo.equilibrium import Equilibrium
 
 # Tints of the palette, light enough to carry plants' names.
 _PRICE_PARTS = {
@@ -26,6 +24,7 @@ _PRICE_PARTS = {
     "capacity_rent": ("Capacity rent", "#5cc2a4"),
     "markup": ("Markup", "#f2b339"),
 }
+_OTHER_PART = "#b9b3a6"
 _NEGLIGIBLE = 1e-7  # as a share of the largest figure beside it
 
 
@@ -41,12 +40,12 @@ class Span(NamedTuple):
 
 
 class View:
-    def __init__(self, result: "Equilibrium") -> None:
+    def __init__(self, result: Equilibrium) -> None:
         self.result = result
 
     @property
-    def at(self) -> Position:
-        return self.result._position
+    def at(self) -> Outcome:
+        return self.result._outcome
 
     @property
     def game(self) -> Game:
@@ -55,13 +54,13 @@ class View:
     @cached_property
     def seller_revenue(self) -> Floats:
         """[S, K]"""
-        sold = self.at.firm_sales
+        sold = self.at.sold
         return sold * np.where(sold > 0, self.at.price[:, self.game.sellers.market], 0.0)
 
     @cached_property
     def market_sizes(self) -> Floats:
         """[M] by revenue, since markets' quantities need not share a unit."""
-        sellers, markets = self.game.sellers, len(self.game.demand.names)
+        sellers, markets = self.game.sellers, len(self.game.markets.names)
         return sum_by(self.game.weight @ np.abs(self.seller_revenue), sellers.market, markets)
 
     @cached_property
@@ -74,10 +73,10 @@ class View:
         """By default the largest."""
         if name is None:
             return int(np.argmax(self.market_sizes))
-        return position_of("market", name, self.game.demand.names)
+        return position_of("market", name, self.game.markets.names)
 
     def in_market(self, market: int | None) -> str:
-        names = self.game.demand.names
+        names = self.game.markets.names
         return f" in {short(names[market])}" if market is not None and len(names) > 1 else ""
 
     def span(self, node: object = None, period: object = None) -> Span:
@@ -105,16 +104,18 @@ class View:
     @cached_property
     def price_parts(self) -> dict[str, Floats]:
         """[S, R] the columns of the `sales` table that add up to the price wherever something is sold."""
-        columns, sold = self.result._tables.columns("sales"), self.at.sales > 0
-        names = [name for name in _PRICE_PARTS if name != "added_terms" or self.result._verdict.figures]
-        return {name: np.where(sold, columns[name].reshape(sold.shape), 0.0) for name in names}
+        columns, sold = self.result._results.figures["sales"], self.at.sales > 0
+        names = [
+            name for name in dict.fromkeys([*_PRICE_PARTS, *columns]) if name in columns.keys() - {"quantity", "price"}
+        ]
+        return {name: np.where(sold, columns[name], 0.0) for name in sorted(names, key=lambda name: name == "markup")}
 
 
 def price_layers(parts: dict[str, Floats]) -> list[Layer]:
     """The parts of some prices that are large enough to see."""
     scale = max(np.abs(values).max(initial=0.0) for values in parts.values())
     return [
-        Layer(*_PRICE_PARTS[name], values)
+        Layer(*_PRICE_PARTS.get(name, (name.replace("_", " ").capitalize(), _OTHER_PART)), values)
         for name, values in parts.items()
         if np.abs(values).max(initial=0.0) > _NEGLIGIBLE * scale
     ]

@@ -2,16 +2,13 @@
 
 from functools import cached_property
 from math import prod
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from cournot_pyomo.analysis.sweeps.sweep import Sweep
 from cournot_pyomo.arrays import Floats, Indices
 from cournot_pyomo.report.picture import position_of
-
-if TYPE_CHECKING:
-    from cournot_pyomo.analysis.sweeps.result import Sweep
 
 #: The columns of `runs` that are drawn, in words.
 MEASURES = {
@@ -55,7 +52,7 @@ class Factor:
 
 
 class Design:
-    def __init__(self, sweep: "Sweep") -> None:
+    def __init__(self, sweep: Sweep) -> None:
         self.sweep, self.runs = sweep, sweep.runs
         self.failed: np.ndarray = (self.runs["status"] != "solved").to_numpy()
         factors = [Factor(name, self.runs[name]) for name in sweep.axes]

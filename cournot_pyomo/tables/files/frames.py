@@ -21,7 +21,7 @@ def header_of(cell: object) -> str:
     return "" if _UNNAMED.fullmatch(header) else header
 
 
-def as_frame(name: str | None, data: Any) -> pd.DataFrame:
+def to_dataframe(name: str | None, data: Any) -> pd.DataFrame:
     try:
         return data if isinstance(data, pd.DataFrame) else pd.DataFrame(data)
     except (ValueError, TypeError, OverflowError) as error:
@@ -30,7 +30,7 @@ def as_frame(name: str | None, data: Any) -> pd.DataFrame:
 
 
 def from_frame(name: str, data: Any) -> RawTable:
-    frame = as_frame(name, data)
+    frame = to_dataframe(name, data)
     index = frame.index
     levels = [at for at, level in enumerate(index.names) if level is not None and level not in frame.columns]
     headers = [*(index.names[at] for at in levels), *frame.columns]

@@ -1,0 +1,181 @@
+"""A statement as a Pyomo complementarity model, and the numbers that pass between the two."""
+
+from collections.abc import Iterable
+from functools import partial
+from itertools import starmap
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.core as pyo
+from pyomo.mpec import Complementarity
+
+from cournot_pyomo.algebra.cells import Cells
+from cournot_pyomo.algebra.expressions import Component, Expression, Named, Parameter, Variable
+from cournot_pyomo.algebra.formulas.formula import Formula
+from cournot_pyomo.algebra.rendering import Renderer, Terms, in_cells
+from cournot_pyomo.algebra.statement import Condition, Point, Statement, in_words
+from cournot_pyomo.algebra.valuation import Valuation
+from cournot_pyomo.arrays import Floats, Indices
+from cournot_pyomo.collector import collector_paused
+
+
+class Members(NamedTuple):
+    """The Pyomo objects of one component, cell by cell."""
+
+    cells: Cells
+    data: list[Any]
+
+
+class PyomoModel:
+    """`model` has a component of the same name for each of the statement's that has any cells.
+
+    Pyomo's own transformations take no bound that holds a mutable Param. So an upper bound on `x` becomes a
+    pair of its own, `x_bound`, whose multiplier `x_rent` joins the condition of `x`.
+    """
+
+    def __init__(self, statement: Statement, name: str) -> None:
+        self.model = pyo.ConcreteModel(name)
+        self.members: dict[str, Members] = {}
+        #: For each component of conditions, what it requires. It keeps no expression, so that it can be copied.
+        self.words: dict[str, str] = {}
+        with collector_paused():
+            _Builder(self).build(statement)
+
+    def values(self, name: str) -> Floats:
+        """Of a variable, parameter or expression as it is now; NaN where it has none."""
+        cells, data = self.members[name]
+        return cells.spread(np.array([_value(member) for member in data]) + 0.0)  # adding zero turns −0 into 0
+
+    def point(self, statement: Statement) -> dict[str, Floats]:
+        return {name: self.values(name) for name in statement.layout.variables if name in self.members}
+
+    def fixed(self, name: str) -> Floats:
+        """A variable's value where it is fixed, and otherwise NaN."""
+        cells, data = self.members[name]
+        return cells.spread(np.array([member.value if member.fixed else np.nan for member in data], float), np.nan)
+
+    def fix(self, point: Point) -> None:
+        """The inverse of `fixed`."""
+        for name, values in point.items():
+            cells, data = self.members[name]
+            for cell in np.flatnonzero(~np.isnan(flat := cells.flat(values))).tolist():
+                data[cell].fix(float(flat[cell]))
+
+    def load(self, statement: Statement, at: Valuation) -> None:
+        """Set every variable of the statement that is not fixed."""
+        for name in statement.layout.variables.keys() & self.members.keys():
+            cells, data = self.members[name]
+            for member, value in zip(data, cells.flat(at.value(statement[name])).tolist(), strict=True):
+                if not member.fixed:
+                    member.set_value(value, skip_validation=True)
+
+    def describe(self, pair: Any) -> str | None:
+        """What one of the model's own pairs requires."""
+        name = pair.parent_component().name
+        cells, data = self.members[name] if name in self.words else (None, [])
+        cell = next((number for number, member in enumerate(data) if member is pair), None)
+        return None if cells is None or cell is None else in_words(self.words[name], cells, *cells.position(cell))
+
+    def alias(self, name: str, variables: Expression, cells: Cells) -> None:
+        """A further name for an expression that is a lone variable in every cell."""
+        found = dict(zip(_keys(cells), _Builder(self).render(variables, cells), strict=True))
+        self.model.add_component(name, pyo.Reference(found, ctype=pyo.Var))
+
+
+def _value(member: Any) -> float:
+    try:
+        return float(member(exception=False))
+    except (ArithmeticError, TypeError, ValueError):
+        return np.nan
+
+
+def _keys(cells: Cells) -> list[Any]:
+    columns = [np.array(key.names, dtype=object)[key.codes].tolist() for key in cells.index()]
+    return list(zip(*columns, strict=True)) if len(columns) > 1 else columns[0] if columns else [None]
+
+
+def _objects(members: Iterable[Any]) -> Any:
+    return np.fromiter(members, dtype=object)
+
+
+class _Builder(Renderer):
+    library = pyo
+
+    def __init__(self, target: PyomoModel) -> None:
+        self._target = target
+        self._sets: dict[tuple[str, str, bytes], tuple[tuple[Any, ...], list[Any]]] = {}
+
+    def build(self, statement: Statement) -> None:
+        for name, component in statement.components.items():
+            cells = component.cells
+            if isinstance(component, Parameter):
+                mutable = partial(pyo.Param, mutable=True, within=pyo.Any)
+                self._add(name, cells, mutable, cells.flat(component.values).tolist())
+            elif type(component) is Named:
+                bodies = self.render(component.operands[0], cells)
+                self._add(name, cells, partial(pyo.Expression, initialize={}), bodies)
+            elif isinstance(component, Variable):
+                variables = self._add(name, cells, pyo.Var)
+                for variable in variables[cells.flat(statement.domain.get(name, False))]:
+                    variable.setlb(0)
+        for condition in statement.conditions:
+            self._add_pairs(condition)
+
+    def symbols(self, component: Component, i: Indices, j: Indices) -> Any:
+        return _objects(self._target.members[component.name].data)[in_cells(component.cells.numbering(), i, j)]
+
+    def numbers(self, values: Floats) -> Any:
+        return _objects(values.tolist())
+
+    def add_up(self, terms: Terms, count: int) -> Any:
+        if len(terms) == 1 and np.array_equal(terms[0][1], np.arange(count)):
+            return terms[0][0]
+        sums: list[list[Any]] = [[] for _ in range(count)]
+        for vector, places in terms:
+            for term, place in zip(vector.tolist(), places.tolist(), strict=True):
+                sums[place].append(term)
+        return _objects(parts[0] if len(parts) == 1 else pyo.quicksum(parts) for parts in sums)
+
+    def apply(self, kind: str | Formula, *operands: Any) -> Any:
+        return _objects(map(partial(super().apply, kind), *operands))
+
+    def _add_pairs(self, condition: Condition) -> None:
+        cells = condition.cells
+        variables, functions = (self.render(side, cells) for side in (condition.variable, condition.function))
+        if condition.defines:
+            pairs = ((x == body, x) for x, body in zip(variables, functions, strict=True))
+            return self._add_conditions(condition.name, cells, pairs, condition.words)
+        bounded, name = cells.only(condition.upper.present), condition.variable.name
+        rents, among = self._add(f"{name}_rent", bounded, partial(pyo.Var, initialize=0.0)), cells.flat(bounded.where)
+        functions[among] += rents
+        pairs = ((x >= 0, function >= 0) for x, function in zip(variables, functions, strict=True))
+        self._add_conditions(condition.name, cells, pairs, condition.words)
+        bounds = zip(rents, variables[among], self.render(condition.upper, bounded), strict=True)
+        return self._add_conditions(
+            f"{name}_bound", bounded, ((r >= 0, x <= most) for r, x, most in bounds), condition.words
+        )
+
+    def _add_conditions(self, name: str, cells: Cells, pairs: Iterable[Any], words: str) -> None:
+        if len(self._add(name, cells, Complementarity, pairs)):
+            self._target.words[name] = words
+
+    def _add(self, name: str, cells: Cells, kind: Any, contents: Iterable[Any] | None = None) -> Any:
+        """Add a component, unless it has no cells, and return its members."""
+        if not cells.count:
+            return _objects(())
+        sets, keys = self._index(cells)
+        self._target.model.add_component(name, component := kind(*sets))
+        if contents is None:
+            data = list(component._data.values())
+        else:  # `component[key] = content` would first normalise and validate each key, which doubles the cost
+            data = list(starmap(component._setitem_when_not_present, zip(keys, contents, strict=True)))
+        self._target.members[name] = Members(cells, data)
+        return _objects(data)
+
+    def _index(self, cells: Cells) -> tuple[tuple[Any, ...], list[Any]]:
+        signature = cells.rows.name, cells.columns.name, np.packbits(cells.mask).tobytes()
+        if signature not in self._sets:
+            keys = _keys(cells)
+            width = len(keys[0]) if isinstance(keys[0], tuple) else 1
+            self._sets[signature] = (() if keys == [None] else (pyo.Set(initialize=keys, dimen=width),)), keys
+        return self._sets[signature]

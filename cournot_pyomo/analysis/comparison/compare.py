@@ -1,0 +1,165 @@
+"""`compare`: what changes from one equilibrium to another."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cournot_pyomo.analysis.comparison.aggregates import COLUMNS, surplus_notes, totals_table
+from cournot_pyomo.analysis.comparison.side_by_side import TABLES, Changes
+from cournot_pyomo.analysis.comparison.successors import joining_notes
+from cournot_pyomo.analysis.findings import Findings, with_rows
+from cournot_pyomo.analysis.series import uninterrupted
+from cournot_pyomo.equilibrium.result import Equilibrium
+from cournot_pyomo.equilibrium.session import solve
+from cournot_pyomo.equilibrium.subjects import case_of, is_pyomo
+from cournot_pyomo.errors import UsageError
+from cournot_pyomo.market.case import Case, as_case
+from cournot_pyomo.market.features.demand.gain import consumers_gain
+from cournot_pyomo.market.results import COMPARED
+from cournot_pyomo.market.storing import Family
+from cournot_pyomo.presentation import ROWS, Drawable
+from cournot_pyomo.text import figure
+
+_SIDES = ("before", "after")
+_TITLES = {compared.name: compared.title for compared in COMPARED if compared.title}
+
+
+def compare(before: Any, after: Any = None, **solver_options: Any) -> "Comparison":
+    """What changes from one equilibrium to another.
+
+    Each side is a Case, its path, a model from `build_model`, or a result. A case given alone becomes
+    `after`, and `before` is that case under perfect competition. The keywords are those of `solve`.
+    """
+    alone = after is None
+    sides = [_market(side) for side in ([before] if alone else [before, after])]
+    if alone:
+        sides.insert(0, _unedited_case(sides[0]).competitive())
+    old, new = (
+        side if isinstance(side, Equilibrium) else uninterrupted(solve(side, **solver_options)) for side in sides
+    )
+    return Comparison(old, new, against_competition=alone)
+
+
+class Comparison(Findings, Drawable):
+    """Two equilibria side by side. Every table has the columns `before`, `after` and `change`."""
+
+    _family = Family("comparison", tuple(f"compared_{name}" for name in ("totals", *TABLES)))
+    _pictures = "comparison"
+
+    def __init__(self, before: Equilibrium, after: Equilibrium, *, against_competition: bool = False) -> None:
+        self.before, self.after = before, after
+        self.against_competition: bool = against_competition
+        self.solved = before.solved and after.solved
+        self._cases = before.case, after.case
+        self._changes = Changes(before._outcome, after._outcome) if self.solved else None
+        self.totals, notes = pd.DataFrame(columns=COLUMNS), _side_notes(before, after)
+        if self._changes:
+            gain = consumers_gain(before._outcome, after._outcome)
+            self.totals = totals_table(before._outcome, after._outcome, gain)
+            notes += surplus_notes(self.totals, gain) + _matching_notes(self._changes)
+        self.notes = tuple(notes)
+        self.message = self._message()
+
+    def __getattr__(self, name: str) -> Any:
+        """A table of changes, made when first asked for. It has no rows unless both sides are solved."""
+        if name not in TABLES:
+            raise AttributeError(f"'Comparison' object has no attribute {name!r}")
+        return vars(self).setdefault(
+            name, self._changes.table(name) if self._changes else pd.DataFrame(columns=COLUMNS[1:])
+        )
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *TABLES]
+
+    @property
+    def deadweight_loss(self) -> float:
+        """The total welfare lost from `before` to `after`; NaN where `notes` say that it is undefined."""
+        return 0.0 - self.totals.set_index("measure").change.get("total_welfare", np.nan)
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return with_rows({name: getattr(self, name) for name in ("totals", *TABLES)})
+
+    def _message(self) -> str:
+        old, new = (case.name if case and case.name else "the case" for case in self._cases)
+        if self.against_competition:
+            opening = f"From perfect competition (before) to {new} (after)."
+        else:
+            opening = f"From {old} (before) to {'its counterfactual' if new == old else new} (after)."
+        if not self.solved:
+            sides = zip(_SIDES, (self.before, self.after), strict=True)
+            causes = (f"{side.capitalize()}: {r.status}. {r.message}" for side, r in sides if not r.solved)
+            return " ".join([opening, "Nothing is compared, as an equilibrium is missing.", *causes])
+        if self.against_competition and np.isfinite(self.deadweight_loss):
+            return f"{opening} Both are solved. The deadweight loss is {figure(self.deadweight_loss)}."
+        return f"{opening} Both are solved."
+
+    def _details(self) -> dict[str, Any]:
+        return {
+            "totals": self.totals.set_index("measure").to_dict("index"),
+            **({"deadweight_loss": self.deadweight_loss} if self.against_competition else {}),
+            "before": self.before.summary,
+            "after": self.after.summary,
+        }
+
+    def _files(self) -> dict[str, pd.DataFrame]:
+        return {f"compared_{name}": frame for name, frame in self.tables.items()}
+
+    def _shown(self) -> dict[str, pd.DataFrame]:
+        titles = _TITLES | {"profits": "Profits"} | ({"lerner": "Lerner indices"} if self.against_competition else {})
+        kind = self.totals.measure.map(lambda measure: measure.partition(": ")[0] if ": " in measure else "totals")
+        shown = {name.capitalize(): self.totals[kind == name] for name in dict.fromkeys(["totals", *kind])}
+        for name, title in titles.items():
+            frame = getattr(self, name)
+            if len(frame) > ROWS:
+                title, frame = (f"{title}, largest changes first", frame.sort_values("change", key=_largest_first))
+            shown[title] = frame
+        return shown
+
+
+def _market(side: Any) -> Any:
+    """The side as `solve` takes it, or its result. A path is read now, so that bad input costs no solve."""
+    if isinstance(side, Equilibrium):
+        case = side.case
+    elif is_pyomo(side):
+        case = case_of(side)
+    else:
+        return as_case(side)
+    if case is None:
+        raise UsageError("A model that did not come from build_model has no markets to compare.")
+    return side
+
+
+def _unedited_case(side: Any) -> Case:
+    if isinstance(side, Case):
+        return side
+    if isinstance(side, Equilibrium) and side.case and side._outcome.game is side.case.game and not side._outcome.edits:
+        return side.case
+    raise UsageError(
+        "Edits to a model would be missing from its competitive benchmark. Make them to "
+        "build_model(case.competitive()) too, and give compare both sides."
+    )
+
+
+def _side_notes(*sides: Equilibrium) -> list[str]:
+    old, new = ((*(result.case.notes if result.case else ()), *result._verdict.notes) for result in sides)
+    return [
+        *(note if note in new else f"Before: {note}" for note in old),
+        *(f"After: {note}" for note in new if note not in old),
+    ]
+
+
+def _matching_notes(changes: Changes) -> list[str]:
+    notes = [
+        note for joined, side in zip(changes.successors, _SIDES, strict=True) for note in joining_notes(joined, side)
+    ]
+    if changes.matching_states is None:
+        notes.append("The two sides have different states, so the tables give each side's weighted mean over its own.")
+    if changes.matching_nodes is None:
+        notes.append("The two sides have different nodes, so investment and emissions are expected sums.")
+    return notes
+
+
+def _largest_first(change: pd.Series) -> pd.Series:
+    return -change.abs()

@@ -1,0 +1,123 @@
+"""The runs of a sweep: every combination of its axes, and of the rows of a table of runs."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cournot_pyomo.analysis.sweeps.values import Value, axis_values, cell_value, check_run_count
+from cournot_pyomo.errors import UsageError
+from cournot_pyomo.market.case import Case
+from cournot_pyomo.market.catalogue import SCHEMAS
+from cournot_pyomo.tables.addresses import Address, locate
+from cournot_pyomo.tables.files.frames import from_frame
+from cournot_pyomo.tables.files.numbers import decimal_marks, read_numbers
+from cournot_pyomo.tables.files.raw import RawTable, is_text, text_of
+from cournot_pyomo.tables.files.sources import read_file
+from cournot_pyomo.tables.labels import Labels
+from cournot_pyomo.tables.parsing import own_column
+from cournot_pyomo.tables.review import Review
+from cournot_pyomo.tables.schema import Column
+from cournot_pyomo.text import quote
+
+_Block = dict[str, list[Value]]  # columns whose values go together, row by row
+
+
+@dataclass(frozen=True, eq=False)
+class Runs:
+    addresses: dict[str, Address]  # by the name of their column
+    columns: _Block  # one entry a run: the axes, and the user's own columns of a table of runs
+
+    def __len__(self) -> int:
+        return len(next(iter(self.columns.values())))
+
+    def values(self, run: int) -> dict[Address, Value]:
+        return {address: self.columns[name][run] for name, address in self.addresses.items()}
+
+    def frame(self) -> pd.DataFrame:
+        return pd.DataFrame(self.columns)
+
+
+def make_runs(case: Case, vary: Mapping[Any, Any] | None, runs: Any) -> Runs:
+    """The table's rows change slowest, and the last axis fastest. A bad address raises `CaseError`."""
+    if vary is not None and not isinstance(vary, Mapping):
+        raise UsageError("vary maps addresses to values, as in {'caps.co2.limit': [100, 150]}. Give a table as runs.")
+    axes = _Axes(case)
+    blocks = [] if runs is None else [_table_block(_raw_runs(runs), axes)]
+    for address, given in (vary or {}).items():
+        name, column = axes.add(address)
+        blocks.append({name: axis_values(name, column, given)})
+    if not blocks:
+        raise UsageError("There is nothing to vary. Give --vary TABLE.ROW.COLUMN=V1,V2 or a table of runs.")
+    sizes = [len(next(iter(block.values()))) for block in blocks]
+    check_run_count(prod(sizes))
+    columns: _Block = {}
+    for place, block in enumerate(blocks):
+        rows = (np.arange(prod(sizes)) // prod(sizes[place + 1 :]) % sizes[place]).tolist()
+        columns |= {name: [values[row] for row in rows] for name, values in block.items()}
+    return Runs(axes.addresses, columns)
+
+
+class _Axes:
+    """Collects addresses, checking each against the case."""
+
+    def __init__(self, case: Case) -> None:
+        self._case = case
+        self.addresses: dict[str, Address] = {}
+        self._cells: dict[tuple[str, str], dict[str, set[Any]]] = {}  # by table and column, then by axis
+
+    def add(self, address: Address) -> tuple[str, Column | None]:
+        target = locate(self._case._tables, address)
+        name = _as_text(address)
+        rows = {*target.rows.tolist(), *target.new_keys}
+        earlier = self._cells.setdefault((target.table, target.column), {})
+        if rows in earlier.values() or name in self.addresses:
+            raise UsageError(f"{quote(name)} is varied twice. Give all its values at once.")
+        for hidden in (axis for axis, its_rows in earlier.items() if its_rows < rows):
+            raise UsageError(f"{quote(name)} would overwrite every value of {quote(hidden)}. Put it before that axis.")
+        earlier[name] = rows
+        self.addresses[name] = address
+        return name, SCHEMAS[target.table].columns.get(target.column)
+
+
+def _as_text(address: Address) -> str:
+    if isinstance(address, str):
+        return address
+    table, row, column = address
+    return f"{table}.{'/'.join(map(text_of, row if isinstance(row, tuple | list) else [row]))}.{column}"
+
+
+def _raw_runs(runs: Any) -> RawTable:
+    is_path = isinstance(runs, str | os.PathLike)
+    raw = read_file(Path(runs).expanduser(), Review(), "runs", ()) if is_path else from_frame("runs", runs)
+    if not len(raw):
+        raise UsageError("The table of runs has no rows. Give it a row for each run.")
+    return raw
+
+
+def _table_block(raw: RawTable, axes: _Axes) -> _Block:
+    """A header with a full stop is an address. Other columns are the user's own."""
+    cells = {header: column for header, column in zip(raw.headers, raw.columns, strict=True) if header}
+    varied = dict(axes.add(header) for header in raw.headers if "." in header)
+    if not varied:
+        raise UsageError("No column of the table of runs is headed by an address, such as caps.co2.limit.")
+    numeric = [name for name, column in varied.items() if column and column.kind == "number"]
+    mark = decimal_marks({raw: [cells[name] for name in numeric]})[raw]
+    block: _Block = {}
+    review = Review()
+    for name, column in cells.items():
+        if name in numeric:
+            review.cells(raw, name, read_numbers(column, mark)[1])
+        if name in varied:
+            typed = column.to_pylist() if is_text(column) else column.tolist()
+            block[name] = [cell_value(varied[name], value, mark) for value in typed]
+        else:
+            own = own_column(column, mark)
+            block[name] = (own.objects() if isinstance(own, Labels) else own).tolist()
+    review.raise_problems()  # a cell that is no number is a fault of the file, and not of one run
+    return block

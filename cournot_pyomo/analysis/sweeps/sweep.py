@@ -1,0 +1,173 @@
+"""`sweep`: one case solved for many values."""
+
+import os
+from collections.abc import Callable, Generator, Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cournot_pyomo.analysis.findings import Findings, with_rows
+from cournot_pyomo.analysis.series import check_notes, series_plan
+from cournot_pyomo.analysis.sweeps.chunks import Chunk, chunks_of, solve_chunk
+from cournot_pyomo.analysis.sweeps.journal import Journal
+from cournot_pyomo.analysis.sweeps.runs import Runs, make_runs
+from cournot_pyomo.analysis.sweeps.sharing import solve_shared
+from cournot_pyomo.analysis.sweeps.stacking import Frames, joined
+from cournot_pyomo.analysis.workers.cluster import as_executor
+from cournot_pyomo.analysis.workers.processes import LocalProcesses, check_jobs
+from cournot_pyomo.equilibrium.plan import Progress
+from cournot_pyomo.errors import UsageError
+from cournot_pyomo.market.case import Case, as_case
+from cournot_pyomo.market.results import RESULT_TABLES
+from cournot_pyomo.market.storing import EQUILIBRIA, check_destination
+from cournot_pyomo.presentation import ROWS, Drawable
+from cournot_pyomo.text import counted
+
+_FAILURES_EXPLAINED = 3
+
+
+class Sweep(Findings, Drawable):
+    """`runs` has a row for every run. The other tables have a `run` column, and rows for solved runs only."""
+
+    _family, _pictures = EQUILIBRIA, "sweep"
+
+    def __init__(self, case: Case, axes: tuple[str, ...], tables: Mapping[str, pd.DataFrame], resumed: int = 0) -> None:
+        self.case: Case = case
+        self._cases = (case,)
+        #: The addresses that were varied. Each is a column of `runs`.
+        self.axes = axes
+        self.runs = tables["runs"]
+        self._tables = tables
+        self._failed = self.runs[self.runs.status != "solved"]
+        self._resumed = resumed
+        self.solved = self._failed.empty
+        solved = len(self.runs) - len(self._failed)
+        self.message = f"{case.name + ': ' if case.name else ''}{solved:,} of {counted(len(self.runs), 'run')} solved."
+        self.notes = (*case.notes, *self._run_notes())
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in RESULT_TABLES:
+            raise AttributeError(f"'Sweep' object has no attribute {name!r}")
+        return vars(self).setdefault(name, self._tables.get(name, pd.DataFrame({"run": []}, dtype=int)))
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *RESULT_TABLES]
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return with_rows({name: getattr(self, name) for name in ("runs", *RESULT_TABLES)})
+
+    def _run_notes(self) -> list[str]:
+        first = self._failed.head(_FAILURES_EXPLAINED)
+        notes = [f"Run {run.run} ({run.status}): {run.message}" for run in first.itertuples()]
+        checks = self.runs.deviation_check[self.runs.status == "solved"].value_counts()
+        notes += check_notes(checks.to_dict(), "run")
+        if self._resumed:
+            notes.append(f"Resumed an interrupted sweep, which had finished {counted(self._resumed, 'run')}.")
+        return notes
+
+    def _details(self) -> dict[str, Any]:
+        return {
+            "case": self.case.name,
+            "axes": list(self.axes),
+            "runs": len(self.runs),
+            "statuses": {status: int(count) for status, count in self.runs.status.value_counts().items()},
+            "resumed": self._resumed,
+        }
+
+    def _shown(self) -> dict[str, pd.DataFrame]:
+        keys = ["run", *self.axes[:3], "status"]
+        shown = {"Runs": self.runs[[*keys, "price", "quantity", "profit"]]}
+        return shown | ({"Failed runs": self._failed[keys]} if len(self.runs) > ROWS else {})
+
+
+def sweep(
+    case: Any,
+    vary: Mapping[Any, Any] | None = None,
+    *,
+    runs: Any = None,
+    out: str | os.PathLike[str] | None = None,
+    format: str = "csv",
+    jobs: int = 1,
+    executor: Any = None,
+    progress: Progress | None = None,
+    **solver_options: Any,
+) -> Sweep:
+    """Solve a Case, or the case at a path, for every combination of values. A failed run is a status.
+
+    Args:
+        vary: for each address, a list of values or text such as `"100,150"` or `"100:200:10"`.
+        runs: a table, or its path, with a row for each run and a column for each address.
+        out, format: where and how to write the results. With `out`, an interrupted sweep resumes.
+        jobs: how many local processes to use.
+        executor: a `concurrent.futures` executor or a Dask client, in place of `jobs`.
+        progress: called as `progress("sweep", done, total)`.
+        solver_options: as for `solve`. By default deviations are sought only where they could exist.
+    """
+    plan = series_plan(solver_options)
+    check_jobs(jobs)
+    if executor is not None:
+        if jobs != 1:
+            raise UsageError("Give jobs or an executor, not both.")
+        executor = as_executor(executor)
+    case = as_case(case)
+    grid = make_runs(case, vary, runs)
+    journal = None
+    if out is not None:
+        _refuse_replacing(runs, Path(out))
+        check_destination(Path(out), case.source, format=format, family=EQUILIBRIA)
+        journal = Journal(Path(out), case, grid, plan)
+
+    chunks = chunks_of(case, grid, plan)
+    kept = {s.first: frames for s in chunks if journal and (frames := journal.read(s))}
+    resumed = sum(len(frames["runs"]) for frames in kept.values())
+    advance = _counter(progress, resumed, len(grid))
+    with closing(_solved([s for s in chunks if s.first not in kept], jobs, executor, advance)) as solved:
+        for chunk, frames in solved:
+            kept[chunk.first] = frames
+            if journal:
+                journal.write(chunk, frames)
+
+    tables = joined([kept[chunk.first] for chunk in chunks])
+    result = Sweep(case, tuple(grid.addresses), tables | {"runs": _with_values(tables["runs"], grid)}, resumed)
+    if out is not None and journal:
+        result.write(out, format=format)
+        journal.discard()
+    return result
+
+
+def _solved(
+    chunks: list[Chunk], jobs: int, executor: Any, advance: Callable[[int], None]
+) -> Generator[tuple[Chunk, Frames], None, None]:
+    if executor is None and jobs == 1:
+        yield from ((chunk, solve_chunk(chunk, advance)) for chunk in chunks)
+        return
+    with LocalProcesses(min(jobs, len(chunks) or 1)) as processes:
+        for chunk, frames in solve_shared(chunks, processes if executor is None else executor):
+            yield chunk, frames
+            advance(len(chunk.runs))
+
+
+def _counter(progress: Progress | None, done: int, total: int) -> Callable[[int], None]:
+    def advance(runs: int) -> None:
+        nonlocal done
+        done += runs
+        if progress:
+            progress("sweep", done, total)
+
+    advance(0)
+    return advance
+
+
+def _with_values(outcomes: pd.DataFrame, grid: Runs) -> pd.DataFrame:
+    values = grid.frame().rename(columns=lambda name: f"runs.{name}" if name in outcomes else name)
+    return pd.concat([outcomes[["run"]], values, outcomes.drop(columns="run")], axis=1)
+
+
+def _refuse_replacing(runs: Any, out: Path) -> None:
+    if isinstance(runs, str | os.PathLike):
+        table, out = Path(runs).expanduser().resolve(), out.resolve()
+        if table == out or (table.parent == out and Sweep._family.owns(table.name)):
+            raise UsageError(f"The results would replace the table of runs, {runs}. Name another place for them.")

@@ -1,1 +1,0 @@
-"""From the tables of a user to a validated, immutable case."""

@@ -1,1 +1,0 @@
-"""Deriving the tables of one case from those of another."""

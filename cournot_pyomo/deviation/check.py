@@ -1,0 +1,76 @@
+"""The deviation check: whether any firm gains by changing its own choices alone."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cournot_pyomo.algebra.statement import Point
+from cournot_pyomo.arrays import Floats, Mask
+from cournot_pyomo.deviation.bound import gain_ceiling
+from cournot_pyomo.deviation.scales import Scales
+from cournot_pyomo.deviation.search import Search
+from cournot_pyomo.market.feature import concave_profits, single_peaked_profits
+from cournot_pyomo.market.model import Outcome
+
+#: A gain below this share of a firm's turnover does not count.
+_NEGLIGIBLE_SHARE = 1e-6
+_NEVER_EXCUSED = 1e-2  # no residual explains a gain above this share of all firms' turnover
+
+
+class Deviation(NamedTuple):
+    gain: Floats  # [F]
+    allowance: Floats  # [F] the gain that rounding could explain
+    exhaustive: Mask  # [F] no better choice can have been missed
+    best: Point  # each firm's best choices against the others' present ones
+
+    @property
+    def profitable(self) -> Mask:
+        return self.gain > self.allowance
+
+    @property
+    def keenest(self) -> int:
+        """The firm that gains most, of those that gain."""
+        return int(np.argmax(self.gain * self.profitable))
+
+
+def rule_out_deviations(at: Outcome, residual: float, held: Point) -> Deviation | None:
+    """A proof that no firm gains, if every profit is concave and one can be had. It takes no search."""
+    if not (concave := concave_profits(at.game)).all():
+        return None
+    scales = Scales(at)
+    ceiling, allowance = gain_ceiling(at, scales, held), _allowance(at, residual, scales.stakes)
+    return Deviation(ceiling, allowance, concave, at.choices) if (ceiling <= allowance).all() else None
+
+
+def find_deviations(at: Outcome, residual: float, held: Point) -> Deviation:
+    scales = Scales(at)
+    search = Search(at, scales, held)
+    exhaustive = search.climb(at.point) & single_peaked_profits(at)
+    if not exhaustive.all():
+        search.look_around()
+    return Deviation(search.gain, _allowance(at, residual, scales.stakes), exhaustive, search.best)
+
+
+def try_selling_nothing(at: Outcome, held: Point) -> Deviation:
+    """The one deviation that is cheap to try at any size, in each state apart."""
+    scales = Scales(at)
+    search = Search(at, scales, held)
+    search.consider({"sales": 0 * at.sales})
+    negligible = _NEGLIGIBLE_SHARE * _turnover(at)[0] / max(at.game.state_count, 1)
+    return Deviation(search.gain, negligible, np.zeros(len(negligible), dtype=bool), search.best)
+
+
+def _turnover(at: Outcome) -> tuple[Floats, bool]:
+    """[F] revenue and outlays together, and whether anyone has outlays."""
+    outlays = np.sum([np.abs(at.accounts[name]) for name, sign, *_ in at.model.payoff.accounts if sign < 0], axis=0)
+    return np.nan_to_num(np.abs(at.accounts["revenue"]) + outlays, posinf=0.0), bool(outlays.any())
+
+
+def _allowance(at: Outcome, residual: float, stakes: Floats) -> Floats:
+    (turnover, costly), routes = _turnover(at), len(at.game.routes.plant)
+    # What is left of the first-order conditions is worth a little to a firm that can move a long way.
+    rounding = 1e-11 * stakes * routes
+    first_order = 10 * min(residual, _NEGLIGIBLE_SHARE) * stakes * routes
+    if costly:  # under steep demand the stakes dwarf the money that changes hands
+        first_order = np.minimum(first_order, _NEVER_EXCUSED * turnover.sum())
+    return _NEGLIGIBLE_SHARE * turnover + np.minimum(rounding + first_order, 1e-4 * stakes)

@@ -1,0 +1,122 @@
+"""Looking for a better choice for each firm. Every candidate is feasible, so every gain found is real."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from cournot_pyomo.algebra.statement import Point
+from cournot_pyomo.arrays import Floats, Indices, Mask
+from cournot_pyomo.deviation.scales import Scales, feasible
+from cournot_pyomo.market.model import Outcome, Prospect
+
+if TYPE_CHECKING:
+    from cournot_pyomo.deviation.response import BestResponse
+
+_SCAN = np.append(0.0, np.geomspace(1e-9, 1, 64))  # shares of the most that a route can carry
+_RANKS = 8  # how many of each firm's routes, and of its plants, get a search of their own
+_RANDOM_STARTS = 3
+
+
+def with_choices_of(firms: Mask, other: Point, own: Point, at: Outcome) -> dict[str, Floats]:
+    """The choices `own`, but for those that the firms marked make in `other`."""
+    axes = {name: choice.variable.cells.columns.name for name, choice in at.model.payoff.choices.items()}
+    return {name: np.where(firms[at.game.owner(axis)], other[name], own[name]) for name, axis in axes.items()}
+
+
+class Search:
+    """Keeps each firm's `best` choices so far, and their `gain`. `held` is not the firms' to change."""
+
+    def __init__(self, at: Outcome, scales: Scales, held: Point) -> None:
+        self._at, self._scales, self._held, self._owner = at, scales, held, at.game.owner("route")
+        self._present = self._profits(at.choices)
+        self.best, self.gain = at.choices, np.zeros(len(at.game.firms.names))
+        # With all else held, a firm's sales in each state are independent, and it can take the best of each.
+        self._all_but_sales = {**at.choices, "sales": held.get("sales", np.full((1, 1), np.nan))}
+        self._state_sales, self._state_gain = at.sales, np.zeros(self._present[0].shape)
+
+    def climb(self, start: Point, *, sales_alone: bool = False) -> bool:
+        """To a local maximum; false if that was not reached."""
+        response = self._respond(
+            self._at, {**self._at.point, **start}, self._all_but_sales if sales_alone else self._held
+        )
+        sales = response.choices["sales"]
+        # An interior point never quite shuts a plant, which matters where marginal cost is infinite at 0.
+        for cleaned in (np.where(sales < 1e-7 * self._scales.sales, 0.0, sales), sales):
+            self.consider({"sales": cleaned} if sales_alone else {**response.choices, "sales": cleaned})
+        return response.converged
+
+    def look_around(self) -> None:
+        """Where profit may have several peaks: scan along each route, then climb from many starts."""
+        for sales in self._scans():
+            self.consider({"sales": sales})
+        self.climb({"sales": self._state_sales}, sales_alone=True)
+        for sales in self._starts():
+            self.consider({"sales": sales})
+            self.climb({"sales": sales}, sales_alone=True)
+        self.climb(self.best)
+        if len(units := self._scales.units(self._at.model.payoff)) > 1:
+            self.consider({name: 0 * values for name, values in self.best.items()})
+            for multiple in (1e-3, 1.0, 30.0):
+                self.climb(feasible(self._at, {name: multiple * unit for name, unit in units.items()}))
+
+    @np.errstate(invalid="ignore")
+    def consider(self, changes: Point) -> None:
+        at, held = self._at, self._held
+        kept = {
+            name: np.where(np.isnan(held[name]), changes[name], held[name]) for name in changes.keys() & held.keys()
+        }
+        choices = feasible(at, {**changes, **kept})
+        by_state, by_node = (new - old for new, old in zip(self._profits(choices), self._present, strict=True))
+        gain = by_state.sum(axis=0) + by_node.sum(axis=0)
+        if changes.keys() == {"sales"}:
+            better = by_state > self._state_gain
+            self._state_gain = np.where(better, by_state, self._state_gain)
+            self._state_sales = np.where(better[:, self._owner], choices["sales"], self._state_sales)
+            choices, gain = {**choices, "sales": self._state_sales}, self._state_gain.sum(axis=0)
+        if (better := gain > self.gain).any():
+            self.best, self.gain = with_choices_of(better, choices, self.best, at), np.where(better, gain, self.gain)
+
+    @cached_property
+    def _respond(self) -> "BestResponse":
+        from cournot_pyomo.deviation.response import BestResponse  # CasADi is slow to import
+
+        return BestResponse(self._at.model.payoff, self._at, self._scales)
+
+    def _profits(self, choices: Point) -> list[Floats]:
+        """[S, F] and [N, F], in the root's money, if each firm alone made those choices."""
+        game, payoff = self._at.game, self._at.model.payoff
+        prospect, firms = Prospect(payoff, self._at, choices), len(game.firms.names)
+        totals = {axis: np.zeros((game.axes[axis].size, firms)) for axis in ("state", "node")}
+        for _, sign, cells, amount in payoff.accounts:
+            if amount.present.any():
+                totals[cells.rows.name] += sign * game.by_firm(prospect.value(amount), cells.columns.name)
+        return [game.weight_of(axis)[:, None] * amounts for axis, amounts in totals.items()]
+
+    def _scans(self) -> Iterator[Floats]:
+        at = self._at
+        most = self._scales.bounds(at.model.payoff.choices["sales"], {})[1]
+        yield 0 * at.sales
+        for routes in _by_rank(self._owner):
+            yield from (np.where(routes, share * most, at.sales) for share in _SCAN)
+
+    def _starts(self) -> Iterator[Floats]:
+        at, unit = self._at, self._scales.sales
+        plant, seller = at.game.routes.plant, at.game.sellers.of_route
+        yield from (multiple * unit for multiple in (1e-2, 1.0, 30.0))
+        if len(at.game.plants.names) > len(at.game.firms.names):
+            for plants in _by_rank(at.game.plants.firm):
+                yield np.where(plants[plant], 0.0, at.sales)
+                yield np.where(plants[plant], np.maximum(at.sold[:, seller], unit), 0.0)
+        random = np.random.default_rng(0)
+        for _ in range(_RANDOM_STARTS):
+            yield unit * random.lognormal(0, 2, unit.shape) * (random.random(unit.shape) < 0.7)
+
+
+def _by_rank(owner: Indices) -> Iterator[Mask]:
+    """Every firm's first item, then every firm's second, and so on."""
+    order = np.argsort(owner, kind="stable")
+    rank = np.empty(len(owner), dtype=np.intp)
+    rank[order] = np.arange(len(owner)) - np.searchsorted(owner[order], owner[order])
+    return (rank == number for number in range(min(rank.max() + 1, _RANKS)))

@@ -1,1 +1,0 @@
-"""What the game means at a point, on arrays: prices, costs, capacities and surplus."""

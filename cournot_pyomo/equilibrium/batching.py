@@ -1,0 +1,139 @@
+"""Solving a game that comes apart, batch by batch, so that memory stays flat."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from cournot_pyomo.algebra.statement import Point
+from cournot_pyomo.arrays import Floats, Indices
+from cournot_pyomo.equilibrium.plan import Plan, Stages
+from cournot_pyomo.equilibrium.running import Solving
+from cournot_pyomo.equilibrium.verdict import Verdict
+from cournot_pyomo.market.feature import state_model
+from cournot_pyomo.market.game import Game
+from cournot_pyomo.market.model import SLACK, Model
+
+#: Large enough to spread the cost of each call, and small enough to stay in the processor's caches.
+BATCH_DECISIONS = 10_000
+_BATCHES_PER_TASK = 16
+
+_Job = tuple[Game, Point | None]
+_Answer = tuple[Verdict, Point]  # the verdict is without its outcome, which is bulky
+
+
+def solve_game(game: Game, start: Point | None, plan: Plan, stages: Stages, executor: Any = None) -> Verdict:
+    with stages("build"):
+        model = state_model(game)
+        batches = independent_states(model, BATCH_DECISIONS) if model.decision_count > 2 * BATCH_DECISIONS else []
+    start = None if start is None else model.independent(start)
+    if len(batches) < 2:
+        return Solving(model, plan, stages).run(start)
+    plan = replace(plan, whole_decisions=model.decision_count)
+    variables = model.layout.variables
+
+    def rows(name: str, states: Indices) -> Indices:
+        return states if variables[name].cells.rows.name == "state" else np.unique(game.states.node[states])
+
+    jobs = (
+        (game.within(s), start and {name: values[rows(name, s)] for name, values in start.items()}) for s in batches
+    )
+    quiet, verdicts = Stages(), []
+    answers = _remote(list(jobs), plan, quiet, executor) if executor else _in_turn(jobs, plan, quiet)
+    whole: dict[str, Floats] = {"sales": np.full(variables["sales"].cells.shape, np.nan)}
+    for states, (verdict, point) in zip(batches, answers, strict=False):
+        for name, values in point.items():
+            if name not in whole:
+                whole[name] = np.zeros(variables[name].cells.shape)
+            whole[name][rows(name, states)] = values
+        verdicts.append(verdict)
+        if stages.progress:
+            stages.progress("solve", len(verdicts), len(batches))
+    stages.add(quiet.seconds)
+    return replace(_merged(verdicts), at=model.at(whole, max(plan.settings.tolerance, SLACK)))
+
+
+def independent_states(model: Model, decisions: int) -> list[Indices]:
+    """Runs of states with about that many decisions each, which no entry of the Jacobian joins."""
+    game, node = model.game, model.game.states.node
+    spanning = np.zeros(game.state_count + 1, dtype=np.intp)  # by how much more often than before a state is crossed
+    whole = np.zeros(len(game.tree.names), dtype=bool)  # the nodes that have variables of their own
+    for own_axis, own, other_axis, other in model.couplings():
+        own_node, other_node = (
+            node[own] if own_axis == "state" else own,
+            node[other] if other_axis == "state" else other,
+        )
+        if (own_node != other_node).any():
+            return []  # the tree would have to be cut
+        if own_axis == other_axis == "state":
+            apart = own != other
+            np.add.at(spanning, np.minimum(own, other)[apart] + 1, 1)
+            np.add.at(spanning, np.maximum(own, other)[apart] + 1, -1)
+    for variable in model.layout.variables.values():
+        if variable.cells.rows.name == "node":
+            whole |= variable.cells.mask.any(axis=1)
+    if (whole & (game.tree.duration == 0)).any():
+        return []
+    may_cut = np.flatnonzero((spanning.cumsum()[1:-1] == 0) & ((node[1:] != node[:-1]) | ~whole[node[1:]])) + 1
+    size, cuts = max(decisions // len(game.routes.plant), 1), [0]
+    while (following := int(np.searchsorted(may_cut, cuts[-1] + size))) < len(may_cut):
+        cuts.append(int(may_cut[following]))
+    return np.split(np.arange(game.state_count), cuts[1:]) if len(cuts) > 1 else []
+
+
+def _solve(job: _Job, plan: Plan, stages: Stages) -> _Answer:
+    with stages("build"):
+        model = state_model(job[0])
+    verdict = Solving(model, plan, stages).run(job[1])
+    assert verdict.at is not None
+    return replace(verdict, at=None), verdict.at.point
+
+
+def _in_turn(jobs: Iterable[_Job], plan: Plan, stages: Stages) -> Iterator[_Answer]:
+    for job in jobs:
+        limit = plan.settings.time_limit
+        left = None if limit is None else max(limit - stages.seconds.get("solve", 0.0), 0.0)
+        verdict, point = _solve(job, replace(plan, settings=replace(plan.settings, time_limit=left)), stages)
+        yield verdict, point
+        if verdict.interrupted or (left == 0 and verdict.status != "solved"):
+            return
+
+
+def _task(jobs: list[_Job], plan: Plan) -> tuple[list[_Answer], dict[str, float]]:
+    stages = Stages()
+    return [_solve(job, plan, stages) for job in jobs], stages.seconds
+
+
+def _remote(jobs: list[_Job], plan: Plan, stages: Stages, executor: Any) -> Iterator[_Answer]:
+    plan = replace(plan, settings=replace(plan.settings, log=None))
+    firsts = range(0, len(jobs), _BATCHES_PER_TASK)
+    futures = [executor.submit(_task, jobs[first : first + _BATCHES_PER_TASK], plan) for first in firsts]
+    try:
+        for future in futures:
+            answers, seconds = future.result()
+            stages.add(seconds)
+            yield from answers
+    finally:
+        for future in futures:
+            future.cancel()
+
+
+def _merged(verdicts: list[Verdict]) -> Verdict:
+    """The worst batch speaks for the whole."""
+    rank = {"solved": 0, "not_an_equilibrium": 1, "not_converged": 2}
+    worst = max(verdicts, key=lambda verdict: (verdict.interrupted, rank[verdict.status], verdict.residual))
+    checks = {verdict.deviation_check for verdict in verdicts}
+    gains = [verdict.deviation_gain for verdict in verdicts if verdict.deviation_gain is not None]
+    notes = dict.fromkeys(note for verdict in verdicts for note in verdict.notes)
+    return replace(
+        worst,
+        residual=max(verdict.residual for verdict in verdicts),
+        solver=" and ".join(dict.fromkeys(verdict.solver for verdict in verdicts)),
+        iterations=sum(verdict.iterations for verdict in verdicts),
+        conditions=sum(verdict.conditions for verdict in verdicts),
+        deviation_check="skipped" if "skipped" in checks else "local" if "local" in checks else "global",
+        deviation_gain=np.sum(gains, axis=0) if len(gains) == len(verdicts) else None,
+        notes=(f"The states are independent, and were taken in {len(verdicts):,} batches.", *notes),
+        trace=[{"batch": number, **row} for number, verdict in enumerate(verdicts) for row in verdict.trace],
+    )

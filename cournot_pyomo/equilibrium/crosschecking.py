@@ -1,0 +1,186 @@
+"""Solving one problem with several solvers, each from the same start, and setting the answers side by side."""
+
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from cournot_pyomo.equilibrium.batching import BATCH_DECISIONS, independent_states
+from cournot_pyomo.equilibrium.differences import Difference, market_differences, variable_differences
+from cournot_pyomo.equilibrium.editable import read_edits
+from cournot_pyomo.equilibrium.plan import Progress, check_solver_name
+from cournot_pyomo.equilibrium.rendered import Rendered, render
+from cournot_pyomo.equilibrium.result import Equilibrium
+from cournot_pyomo.equilibrium.session import Start, solve
+from cournot_pyomo.equilibrium.subjects import case_of, is_pyomo
+from cournot_pyomo.errors import UsageError
+from cournot_pyomo.market.case import as_case
+from cournot_pyomo.market.feature import state_model
+from cournot_pyomo.market.game import Game
+from cournot_pyomo.market.market_system import MarketSystem
+from cournot_pyomo.market.start import default_start
+from cournot_pyomo.methods import METHODS
+from cournot_pyomo.presentation import Document, Printable
+from cournot_pyomo.pyomo_solvers.compiled import CompiledModel
+
+_SAME, _SAME_CONDITIONS = 1e-6, 1e-10
+Finding = Literal["agree", "non_unique", "unconfirmed", "unsolved"]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CrossCheck(Printable):
+    """`status` is `agree`, `non_unique` (valid answers that differ), `unconfirmed` or `unsolved`."""
+
+    status: Finding
+    message: str
+    #: One row per solver: status, residual, iterations and seconds.
+    runs: pd.DataFrame
+    #: For each kind of result, the largest difference from the first valid answer.
+    differences: pd.DataFrame
+    #: The kinds of result in which valid answers differ.
+    non_unique: tuple[str, ...]
+    results: dict[str, Equilibrium]
+    #: How far a market's Pyomo model and its direct evaluation differ; None for a model of your own.
+    rendering_gap: float | None
+
+    @property
+    def agrees(self) -> bool:
+        """Whether every solver that applies found a valid answer, and at least two did."""
+        return self.status in ("agree", "non_unique")
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+            return frame.astype(object).where(frame.notna() & (frame != float("inf")), None).to_dict("records")
+
+        head: dict[str, Any] = {"status": self.status, "message": self.message, "non_unique": list(self.non_unique)}
+        head["rendering_gap"] = None if self.rendering_gap == np.inf else self.rendering_gap
+        return {**head, "runs": records(self.runs), "differences": records(self.differences)}
+
+    def _document(self) -> Document:
+        tables = {"Solvers": self.runs.drop(columns="message"), "Largest differences": self.differences}
+        failed = self.runs[self.runs.status != "solved"]
+        notes = [f"{solver}: {message}" for solver, message in zip(failed.solver, failed.message, strict=True)]
+        return Document(
+            [f"{self.status}: {self.message}"],
+            {title: table for title, table in tables.items() if len(table)},
+            notes,
+        )
+
+
+def crosscheck(
+    case: Any,
+    *,
+    solvers: Sequence[str] | str = ("ipopt", "slcp"),
+    start: Start = None,
+    time_limit: float | None = None,
+    progress: Progress | None = None,
+) -> CrossCheck:
+    """Solve a case or a Pyomo complementarity model with each solver, independently, and compare.
+
+    `solvers` may name any Pyomo solver, and `"all"` stands for every method of ours. A model's variables
+    keep their values; a model that is not from `build_model` starts from them.
+    """
+    names = _solver_names(solvers)
+    model = case if is_pyomo(case) else None
+    subject = as_case(case) if model is None else model
+    system = None if model is None else CompiledModel(model)
+    before = [(variable, variable.value) for variable, _ in system.assignments(system.values())] if system else []
+    if start is None and case_of(model) is not None:
+        start = default_start(read_edits(model).model)  # from its last answer, no solver would do anything
+    results, points, rows = {}, {}, []
+    for name in names:
+        began = time.perf_counter()
+        try:
+            result = results[name] = solve(subject, solver=name, start=start, time_limit=time_limit, progress=progress)
+            row = [result.status, result.residual, result.iterations, time.perf_counter() - began, result.message]
+            points[name] = system.current_point() if system else None
+        except UsageError as obstacle:
+            if name in ("ipopt", "slcp"):  # these take any problem, so the fault is in the call
+                raise
+            row = ["not_applicable", float("nan"), 0, 0.0, str(obstacle)]
+        finally:
+            for variable, value in before:
+                variable.set_value(value, skip_validation=True)
+        if name in results and results[name]._verdict.interrupted:
+            raise KeyboardInterrupt
+        rows.append([name, *row])
+    runs = pd.DataFrame(rows, columns=["solver", "status", "residual", "iterations", "seconds", "message"])
+    foreign = system if model is not None and case_of(model) is None else None
+    games = [result._outcome.game for result in results.values() if result.case]
+    return _conclude(
+        runs, results, _largest_differences(results, points, foreign), rendering_gap(games[0]) if games else None
+    )
+
+
+def rendering_gap(game: Game) -> float:
+    """Between the Pyomo model and the direct evaluation, at seeded random points; of a large game, in one batch."""
+    model = state_model(game)
+    if model.decision_count > 2 * BATCH_DECISIONS and (batches := independent_states(model, BATCH_DECISIONS)):
+        model = state_model(game.within(batches[0]))
+    system, rendered, random = MarketSystem(model), Rendered(render(model)), np.random.default_rng(0)
+    start = system.start(default_start(model))
+    size = np.where(start != 0, np.abs(start), np.nan_to_num(system.linearise(start).variable_size, posinf=1.0))
+    return max(rendered.gap(system, size * random.uniform(0.5, 1.5, len(size))) for _ in range(2))
+
+
+def _solver_names(solvers: Sequence[str] | str) -> list[str]:
+    everything = ("ipopt", "slcp", "slcp-textbook", *METHODS)
+    asked = [solvers] if isinstance(solvers, str) else solvers
+    names = list(dict.fromkeys(name for entry in asked for name in (everything if entry == "all" else [entry])))
+    for name in names:
+        check_solver_name(name)
+    if len(names) < 2:
+        raise UsageError("A cross-check needs at least two solvers. Name another, such as ipopt or slcp.")
+    return names
+
+
+def _largest_differences(
+    results: dict[str, Equilibrium], points: dict[str, Any], foreign: CompiledModel | None
+) -> pd.DataFrame:
+    valid = [name for name, result in results.items() if result.solved]
+
+    def between(one: str, other: str) -> Iterator[Difference]:
+        if foreign is None:
+            return market_differences(results[one]._outcome, results[other]._outcome)
+        return variable_differences(foreign, points[one], points[other])
+
+    rows = [(*difference, f"{valid[0]} and {other}") for other in valid[1:] for difference in between(valid[0], other)]
+    table = pd.DataFrame(rows, columns=[*Difference._fields, "between"])
+    return table.loc[table.groupby("result", sort=False).relative.idxmax()].reset_index(drop=True) if rows else table
+
+
+def _conclude(
+    runs: pd.DataFrame, results: dict[str, Equilibrium], differences: pd.DataFrame, gap: float | None
+) -> CrossCheck:
+    failed = [name for name, result in results.items() if not result.solved]
+    valid = len(results) - len(failed)
+    differing = tuple(differences.result[differences.relative > _SAME])
+    unaffected = [result for result in differences.result if result not in differing]
+    status: Finding
+    if not valid:
+        status, message = "unsolved", "No solver found an equilibrium."
+    elif gap is not None and gap > _SAME_CONDITIONS:
+        status = "unconfirmed"
+        message = f"The Pyomo model and its direct evaluation differ by {gap:.0e}, which is a fault in this package."
+    elif failed:
+        status, message = ("unconfirmed", f"{' and '.join(failed)} found no equilibrium, though another solver did.")
+    elif valid < 2:
+        status, message = (
+            "unconfirmed",
+            "Only one solver could be used, so there is nothing to compare its answer with.",
+        )
+    elif differing:
+        status, message = "non_unique", "Every answer passed its check, so this is no disagreement."
+    else:
+        status, message = (
+            "agree",
+            f"Every answer passed its check, and they agree to {differences.relative.max():.0e}.",
+        )
+    if differing:
+        message += f" The equilibrium is not unique in: {', '.join(differing)}."
+        message += f" The answers agree in: {', '.join(unaffected)}." if unaffected else ""
+    return CrossCheck(status, message, runs, differences, differing, results, gap)

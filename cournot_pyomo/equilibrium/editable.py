@@ -1,0 +1,99 @@
+"""The Pyomo model that a user may edit, and what it says once they have."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cournot_pyomo.algebra.expressions import Named
+from cournot_pyomo.algebra.statement import Point
+from cournot_pyomo.algebra.to_pyomo import PyomoModel
+from cournot_pyomo.arrays import Floats
+from cournot_pyomo.equilibrium.rendered import Rendered, render
+from cournot_pyomo.equilibrium.subjects import ORIGIN
+from cournot_pyomo.errors import UsageError
+from cournot_pyomo.market.case import Case
+from cournot_pyomo.market.feature import state_model
+from cournot_pyomo.market.model import Model, Outcome
+from cournot_pyomo.market.start import default_start
+from cournot_pyomo.pyomo_solvers.snapshot import Snapshot
+
+
+@dataclass(eq=False)
+class _Origin:
+    """Travels with a model that was handed to the user, including through `clone` and pickling."""
+
+    case: Case
+    rendering: PyomoModel
+    as_built: Snapshot
+    compiled: tuple[Rendered, Snapshot] | None = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "compiled": None}
+
+
+class Edited(NamedTuple):
+    """What a model from `build_model` states now."""
+
+    rendered: Rendered
+    model: Model  # with the values that the parameters have now
+    held: Point  # the choices that are fixed, with NaN for the rest
+    extended: bool  # its conditions are no longer those of `model`
+    confined: bool  # its variables have bounds of the user's
+
+    def outcome(self, x: Floats) -> Outcome:
+        """With all that the user's edits add to the named expressions there."""
+        model, rendering = self.model, self.rendered.rendering
+        point = self.rendered.point(model, x)
+        if not self.extended:
+            return model.at(point)
+        named = {name: part for name, part in model.components.items() if type(part) is Named and part.cells.count}
+        found = {name: rendering.values(name) for name in named}
+        there = model.at(point).assuming(**rendering.point(model), **found)
+        with np.errstate(invalid="ignore"):
+            edits = {name: found[name] - there.value(part.operands[0]) for name, part in named.items()}
+            edits = {
+                name: np.where(np.abs(edit) <= 1e-14 * np.abs(found[name]), 0.0, edit) for name, edit in edits.items()
+            }
+        return Outcome(model, point, edits=edits)
+
+
+def build_model(case: Case) -> Any:
+    """The case's equilibrium conditions as a Pyomo complementarity model, with starting values.
+
+    Edit it as any Pyomo model, then pass it to `solve`.
+    """
+    if not isinstance(case, Case):
+        raise UsageError(f"build_model takes a Case, not {type(case).__name__}. Get one from read_case.")
+    model = state_model(case.game)
+    rendering = render(model, case.name)
+    rendering.load(model, model.at(default_start(model)))
+    setattr(rendering.model, ORIGIN, _Origin(case, rendering, Snapshot(rendering.model)))
+    return rendering.model
+
+
+def read_edits(built: Any) -> Edited:
+    """The model is compiled again only if it has to be."""
+    origin: _Origin = getattr(built, ORIGIN)
+    now, rendering = Snapshot(built), origin.rendering
+    if origin.compiled and origin.compiled[1].same_problem(now):
+        origin.compiled[0].system.refresh()
+    else:
+        origin.compiled = Rendered(rendering), now
+    model = _with_present_numbers(state_model(origin.case.game), rendering)
+    fixed = {name: rendering.fixed(name) for name in model.payoff.choices if now.fixed}
+    held = {name: values for name, values in fixed.items() if not np.isnan(values).all()}
+    only_choices = sum(np.count_nonzero(~np.isnan(values)) for values in held.values()) == len(now.fixed)
+    extended = not (origin.as_built.same_conditions(now) and only_choices)
+    return Edited(origin.compiled[0], model, held, extended, now.bounds != origin.as_built.bounds)
+
+
+def _with_present_numbers(model: Model, rendering: PyomoModel) -> Model:
+    game = model.game
+    for name in model.sources.keys() & rendering.members.keys():
+        kind, field = model.sources[name]
+        before = getattr(game[kind], field)
+        now = np.where(rendering.members[name].cells.where, rendering.values(name), before).reshape(before.shape)
+        if not np.array_equal(now, before):
+            game = game.with_arrays(kind, **{field: now})
+    return model if game is model.game else state_model(game)

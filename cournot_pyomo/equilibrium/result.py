@@ -1,0 +1,130 @@
+"""The one result type, whichever solver ran."""
+
+import math
+import os
+import platform
+import time
+from functools import cached_property
+from importlib.metadata import version
+from typing import Any
+
+import pandas as pd
+
+from cournot_pyomo.equilibrium.verdict import DeviationCheck, Status, Verdict
+from cournot_pyomo.errors import UsageError
+from cournot_pyomo.market.case import Case
+from cournot_pyomo.market.model import Outcome
+from cournot_pyomo.market.results import RESULT_TABLES, Results, surplus_note, welfare
+from cournot_pyomo.market.storing import FORMAT_VERSION, write_results
+from cournot_pyomo.presentation import Document, Drawable, Printable
+
+_PACKAGES = ("cournot_pyomo", "pyomo", "casadi", "numpy", "scipy", "pandas")
+
+
+class Equilibrium(Drawable):
+    """A point, the verdict on it, and its tables. Look at `status` or `solved` before using the tables.
+
+    `solve` and `verify` return these. For a Pyomo model that is not from `build_model`, the tables are
+    empty and the point is in the model's variables.
+    """
+
+    _pictures = "equilibrium"
+
+    def __init__(self, verdict: Verdict, case: Case | None, seconds: dict[str, float]) -> None:
+        self._verdict = verdict
+        self.case = case
+        self.status: Status = verdict.status
+        #: The verdict in a sentence or two; on a failure, its cause.
+        self.message = verdict.message
+        #: The largest violation of a condition, relative to the size of that condition's terms.
+        self.residual = verdict.residual
+        self.worst_conditions = verdict.worst_conditions
+        self.deviation_check: DeviationCheck = verdict.deviation_check
+        self.solver, self.engine = verdict.solver, verdict.engine
+        self.iterations, self.conditions = verdict.iterations, verdict.conditions
+        self.seconds = seconds
+
+    def __getattr__(self, name: str) -> Any:
+        """A result table, made when first asked for. It has no rows if there is nothing to say."""
+        if name not in RESULT_TABLES:
+            raise AttributeError(f"'Equilibrium' object has no attribute {name!r}")
+        began = time.perf_counter()
+        frame = self._results.frame(name) if self.case else pd.DataFrame()
+        self.seconds["tables"] = self.seconds.get("tables", 0.0) + time.perf_counter() - began
+        return vars(self).setdefault(name, frame)
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *RESULT_TABLES]
+
+    @property
+    def solved(self) -> bool:
+        return self.status == "solved"
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The result tables that have rows, by name."""
+        return {name: frame for name in RESULT_TABLES if len(frame := getattr(self, name))}
+
+    @cached_property
+    def trace(self) -> pd.DataFrame:
+        """One row per iteration, if `solve` was given `trace=True`."""
+        return pd.DataFrame(self._verdict.trace)
+
+    @cached_property
+    def welfare(self) -> dict[str, float]:
+        """Consumer surplus, profit, tax and permit revenue and their total, as expected present values."""
+        return welfare(self._outcome) if self.case else {}
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a reader of the figures should know: checks that were skipped or local, and blank figures."""
+        surplus = surplus_note(self.welfare["consumer_surplus"]) if self.case and self.solved else None
+        return (*(self.case.notes if self.case else ()), *self._verdict.notes, *([surplus] if surplus else []))
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The contents of `summary.json`. A figure that is infinite or undefined is None."""
+        totals = {} if self.status == "not_converged" else self.welfare
+        return {
+            "format_version": FORMAT_VERSION,
+            "case": self.case.name if self.case else None,
+            "status": self.status,
+            "message": self.message,
+            "solver": self.solver,
+            "engine": self.engine,
+            "residual": _finite(self.residual),
+            "worst_conditions": list(self.worst_conditions),
+            "deviation_check": self.deviation_check,
+            "iterations": self.iterations,
+            "conditions": self.conditions,
+            "seconds": dict(self.seconds),
+            "welfare": {name: _finite(amount) for name, amount in totals.items()},
+            "notes": list(self.notes),
+            "versions": {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}},
+        }
+
+    def write(self, path: str | os.PathLike[str], *, format: str = "csv") -> None:
+        """Write the results to a folder (`format` is csv or parquet) or to one `.xlsx` workbook.
+
+        Earlier results there are replaced whole or not at all. If the solver did not converge, only the
+        summary is written, so that no table can be mistaken for an answer.
+        """
+        tables = {} if self.status == "not_converged" else self.tables
+        write_results(path, tables, self.summary, format=format, source=self.case.source if self.case else None)
+
+    @property
+    def _outcome(self) -> Outcome:
+        if self._verdict.at is None:
+            raise UsageError("This result is of a model that did not come from build_model, so it has no markets.")
+        return self._verdict.at
+
+    @property
+    def _results(self) -> Results:
+        return Results(self._outcome, self._verdict.deviation_gain, self.case.carried if self.case else lambda _: {})
+
+    def _document(self) -> Document:
+        return Printable._view("summary").summarise(self)
+
+
+def _finite(value: float) -> float | None:
+    return value if math.isfinite(value) else None

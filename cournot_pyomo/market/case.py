@@ -1,0 +1,164 @@
+"""A market described by tables: validated once, and never changed."""
+
+import os
+from collections.abc import Callable, Mapping
+from inspect import Parameter, Signature
+from pathlib import Path
+from typing import Any, NoReturn
+
+import pandas as pd
+
+from cournot_pyomo.errors import UsageError
+from cournot_pyomo.market import ownership
+from cournot_pyomo.market.carried import carried_columns
+from cournot_pyomo.market.catalogue import SCHEMAS, resolve
+from cournot_pyomo.market.game import Game
+from cournot_pyomo.tables.parsing import carried_notes
+from cournot_pyomo.tables.reading import read_tables
+from cournot_pyomo.tables.review import Review
+from cournot_pyomo.tables.saving import save_tables
+from cournot_pyomo.tables.setting import replace_tables, set_values
+from cournot_pyomo.tables.table import Tables
+from cournot_pyomo.text import printable
+
+
+class Case:
+    """The tables of a market, each a DataFrame or anything that `pandas.DataFrame` accepts.
+
+    Raises `CaseError` with everything that is wrong. A case cannot be changed; its methods derive new ones.
+    """
+
+    game: Game
+    name: str  # of the folder or workbook that it was read from, or empty
+    notes: tuple[str, ...]  # remarks to show the user once
+    source: Path | None
+    _tables: Tables
+
+    def __init__(self, **tables: Any) -> None:
+        review = Review()
+        self._settle(replace_tables(Tables(SCHEMAS), tables, review), review, "", None)
+
+    # Each table is a keyword, and an attribute that gives a copy of it or None.
+    __signature__ = Signature([Parameter(name, Parameter.KEYWORD_ONLY, default=None) for name in SCHEMAS])
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in SCHEMAS:
+            raise AttributeError(f"'Case' object has no attribute {name!r}")
+        return self._tables[name].frame() if name in self._tables else None
+
+    def __dir__(self) -> list[str]:
+        return [*super().__dir__(), *SCHEMAS]
+
+    @classmethod
+    def _of(cls, checked: Tables, review: Review, name: str, source: Path | None) -> "Case":
+        """For this package: a case from tables that have been through `check_tables`."""
+        case = object.__new__(cls)
+        case._settle(checked, review, name, source)
+        return case
+
+    def _settle(self, checked: Tables, review: Review, name: str, source: Path | None) -> None:
+        game = resolve(checked, review)
+        notes = tuple(dict.fromkeys([*review.notes, *carried_notes(checked)]))
+        vars(self).update(_tables=checked, game=game, name=name, notes=notes, source=source)
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """A copy of each table that the case has."""
+        return {name: table.frame() for name, table in self._tables.items()}
+
+    def carried(self, table: str) -> dict[str, Any]:
+        """The user's own columns of a table, as arrays in the order of `game`."""
+        return carried_columns(self._tables, self.game, table)
+
+    def save(self, path: str | os.PathLike[str], *, overwrite: bool = False, format: str | None = None) -> None:
+        """Write an `.xlsx` workbook, or a folder of `csv` (the default) or `parquet` files."""
+        save_tables(self._tables, Path(path).expanduser(), format, overwrite)
+
+    def with_values(self, values: Mapping[Any, object]) -> "Case":
+        """With cells changed, as in `{"caps.co2.limit": 150, "routes.hill/north.capacity": None}`.
+
+        An address is `TABLE.ROW.COLUMN` or a tuple of the three. The parts of a row's key are joined by `/`
+        or `|`, and `*` means every row. None blanks a cell.
+        """
+        return self._derived(set_values, values)
+
+    def with_tables(self, **tables: Any) -> "Case":
+        """With whole tables replaced or added; None removes one."""
+        return self._derived(replace_tables, tables)
+
+    def merge(
+        self, *firms: str, name: str | None = None, cost_saving: float = 0.0, conduct: float | None = None
+    ) -> "Case":
+        """With one owner for the plants of `firms`, and the share `cost_saving` off their production costs.
+
+        By default the new firm is named like `Alder+Birch`, and has the highest conduct among its members.
+        """
+        return self._derived(ownership.merge_firms, firms, name, cost_saving, conduct)
+
+    def cartel(self, *firms: str, name: str = "cartel") -> "Case":
+        """With `firms`, by default all, maximising their joint profit."""
+        return self.merge(*(firms or self.game.firms.names), name=name, conduct=1.0)
+
+    def competitive(self) -> "Case":
+        """With every firm a price taker."""
+        return self.with_values({"firms.*.conduct": 0.0})
+
+    def add_plant(self, name: str, *, routes: Any = None, emissions: Any = None, **columns: Any) -> "Case":
+        """With one more row in `plants`.
+
+        `routes` lists markets, or maps each to its transport cost or to a dict of columns. `emissions` maps
+        caps to rates.
+        """
+        return self._derived(ownership.add_plant, name, routes, emissions, columns)
+
+    def remove_plant(self, name: str) -> "Case":
+        """Without a plant, in every table."""
+        return self._derived(ownership.remove_plant, name)
+
+    def _derived(self, change: Callable[..., Tables], *details: object) -> "Case":
+        review = Review()
+        return self._of(change(self._tables, *details, review), review, self.name, self.source)
+
+    def __setattr__(self, name: str, value: object) -> NoReturn:
+        raise AttributeError("a Case cannot be changed; derive a new one with with_values or with_tables")
+
+    def __delattr__(self, name: str) -> NoReturn:
+        self.__setattr__(name, None)
+
+    def __eq__(self, other: object) -> bool:
+        return self._tables == other._tables if isinstance(other, Case) else NotImplemented
+
+    def __hash__(self) -> int:
+        return hash((self.game.plants.names, self.game.markets.names))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # The game is left out: pickling would expand its broadcast views, and resolving it again is quick.
+        return _restore, (self._tables, self.notes, self.name, self.source)
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{name}: {len(table):,}" for name, table in self._tables.items())
+        return f"<Case {self.name!r} ({sizes})>" if self.name else f"<Case ({sizes})>"
+
+
+def read_case(path: str | os.PathLike[str]) -> Case:
+    """Read a folder with a CSV or Parquet file for each table, or a workbook with a sheet for each.
+
+    Raises `CaseError` with everything that is wrong.
+    """
+    path, review = Path(os.path.expanduser(path)), Review()  # noqa: PTH111 (Path's version raises on ~typo)
+    tables, source = read_tables(path, SCHEMAS, review), path.resolve()
+    return Case._of(tables, review, printable(source.name if source.is_dir() else source.stem), source)
+
+
+def as_case(case: Any) -> Case:
+    if isinstance(case, Case):
+        return case
+    if not isinstance(case, str | os.PathLike):
+        raise UsageError(f"Expected a Case or the path of one, not {type(case).__name__}. Make one with Case(...).")
+    return read_case(case)
+
+
+def _restore(tables: Tables, notes: tuple[str, ...], name: str, source: Path | None) -> Case:
+    review = Review()
+    review.notes += notes
+    return Case._of(tables, review, name, source)

@@ -1,0 +1,147 @@
+"""The list that joins the features into the tables of a case, and those into a game."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cournot_pyomo import limits
+from cournot_pyomo.arrays import compressed
+from cournot_pyomo.market.feature import Feature, state_model
+from cournot_pyomo.market.features.capacity import Capacity
+from cournot_pyomo.market.features.caps import Caps
+from cournot_pyomo.market.features.demand import Demand
+from cournot_pyomo.market.features.demand.curves import Curve
+from cournot_pyomo.market.features.investment import Investment
+from cournot_pyomo.market.features.production import Production
+from cournot_pyomo.market.features.transport import Transport
+from cournot_pyomo.market.game import Game
+from cournot_pyomo.market.model import Model
+from cournot_pyomo.market.overrides import Grid
+from cournot_pyomo.market.timing import NODES, ONE_NODE, PERIODS, resolve_states, resolve_tree
+from cournot_pyomo.market.trade import (
+    DEMAND,
+    FIRMS,
+    MARKETS,
+    PLANTS,
+    ROUTES,
+    SUPPLY,
+    check_routes,
+    resolve_trade,
+    route_count,
+)
+from cournot_pyomo.tables.problems import refusal
+from cournot_pyomo.tables.review import Review
+from cournot_pyomo.tables.schema import Schemas
+from cournot_pyomo.tables.table import Table, Tables
+
+#: Those of the papers' markets, which every method of theirs can handle.
+CLASSIC: tuple[type[Feature], ...] = (Demand, Production, Transport, Capacity, Caps, Investment)
+#: A feature may use what those before it have stated. Their result columns come in this order too.
+FEATURES: tuple[type[Feature], ...] = (*CLASSIC,)
+
+
+def _schemas() -> Schemas:
+    added = (schema for feature in FEATURES for schema in feature.tables)
+    schemas = {s.name: s for s in (MARKETS, PLANTS, FIRMS, ROUTES, *added, NODES, PERIODS, DEMAND, SUPPLY)}
+    for feature in FEATURES:
+        for table, columns in feature.columns.items():
+            schemas[table] = schemas[table].extended(columns)
+    for name, schema in schemas.items():
+        if base := schema.overrides:
+            varying = (
+                replace(column, blank=f"as in `{base}`") for column in schemas[base].declared if column.varies_by
+            )
+            schemas[name] = schema.extended(tuple(varying))
+    return schemas
+
+
+SCHEMAS = _schemas()
+
+
+def resolve(tables: Tables, review: Review) -> Game:
+    """The game, or a `CaseError` with all that the review held already and all that is found here."""
+    with np.errstate(all="ignore"):  # numbers already reported as out of range still pass through
+        game = _assemble(tables, review)
+    review.raise_problems()
+    assert game
+    for part in (game.tree, game.states, *game.parts):
+        for array in vars(part).values():
+            if isinstance(array, np.ndarray):
+                array.setflags(write=False)
+    return game
+
+
+def _assemble(tables: Tables, review: Review) -> Game | None:
+    tree = resolve_tree(tables, review) if review.unbroken("nodes") else ONE_NODE
+    if review.unbroken("plants", "routes"):
+        check_routes(tables, review)
+    if not review.unbroken("nodes", "periods"):  # what does not depend on them can still be checked
+        tree, tables = ONE_NODE, Tables(tables.schemas, {name: t for name, t in tables.items() if name != "periods"})
+        for name in (name for name, schema in tables.schemas.items() if schema.overriding):
+            review.skip(name)
+    if not _within_limits(tables, review):
+        return None
+    states = resolve_states(tree, tables["periods"])
+    grid = Grid.of_states(tree, states)
+    parts = [part for feature in FEATURES if (part := feature.resolve(tables, grid, review))]
+    if len(parts) < len(FEATURES) or not (review.faultless("plants", "supply", "routes") and review.unbroken("firms")):
+        return None
+    game = Game(tree, states, (*resolve_trade(tables), *parts))
+    _check_supplied(game, tables["markets"], grid, review)
+    return game
+
+
+def _within_limits(tables: Tables, review: Review) -> bool:
+    states = (len(tables["nodes"]) or 1) * (len(tables["periods"]) or 1)
+    sized = (table for name, table in tables.items() if name not in ("nodes", "periods") and not table.schema.overrides)
+    widths = {table.name: len(table.names.values if table.schema.overriding else table) for table in sized}
+    widths["routes"] = route_count(tables)
+    if widths["routes"] > limits.ONE_MODEL:
+        remedy = "list only the routes that matter, or give each plant its market"
+        review.add(
+            "routes",
+            f"the case implies {widths['routes']:,} routes, more than the limit of {limits.ONE_MODEL:,}; {remedy}",
+        )
+        return False
+    widest = max(widths, key=widths.__getitem__)
+    if states * widths[widest] <= limits.MODEL_SIZE:
+        return True
+    review.add(
+        widest,
+        f"the case implies {states:,} states × {widths[widest]:,} {widest}, more than the limit of "
+        f"{limits.MODEL_SIZE:,}; use fewer nodes or periods, or list only the routes that matter",
+    )
+    return False
+
+
+def _check_supplied(game: Game, markets: Table, grid: Grid, review: Review) -> None:
+    """An isoelastic price is infinite at zero quantity, so such a market needs a seller in every state."""
+    needy, plants = game[Demand].curve == Curve.ISOELASTIC, game[Capacity]
+    if not needy.any():
+        return
+    able = (compressed(plants.capacity) > 0) & (compressed(plants.availability) > 0)
+    unserved = needy & (game.by_market(able[:, game.routes.plant] & (game[Transport].route_capacity > 0), "route") == 0)
+    if unserved.any() and game[Investment].in_use(game):
+        unserved = needy & (game.by_market(state_model(game).sales_ceiling > 0, "route") == 0)
+
+    def message(row: int) -> str:
+        where = "" if unserved[:, row].all() else grid.where(int(unserved[:, row].argmax()), unserved)
+        return (
+            f"is isoelastic but no plant can supply it{where}, so its price would be infinite; "
+            "give it a route from a plant with available capacity, or linear demand"
+        )
+
+    review.rows(markets, unserved.any(axis=0), "demand", message)
+
+
+def refuse_oversize(model: Model) -> None:
+    """Before anything of its size is made."""
+    game = model.game
+    cross_effects = np.bincount(game.sellers.market, minlength=len(game.markets.names))[game[Demand].link_market].sum()
+    size = model.decision_count + game.state_count * int(cross_effects)
+    if size > limits.ONE_MODEL:
+        raise refusal(
+            None,
+            f"the case puts {size:,} decisions and cross effects in one model, more than the limit of "
+            f"{limits.ONE_MODEL:,}; use fewer states, routes or substitutes",
+        )

@@ -1,0 +1,93 @@
+"""Demand: a curve for each market, the links between markets, and what they make a sale worth."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from cournot_pyomo.arrays import Floats, Mask
+from cournot_pyomo.market.feature import Feature, Figures, Objection
+from cournot_pyomo.market.features.demand.concavity import (
+    concave_revenue,
+    cornering_floor,
+    cornering_note,
+    single_peaked_revenue,
+)
+from cournot_pyomo.market.features.demand.curves import CURVE_COLUMNS, Curves
+from cournot_pyomo.market.features.demand.diagnosis import endless_sales, hidden_margin, runaway_price, too_inelastic
+from cournot_pyomo.market.features.demand.inverse import inverse_demand
+from cournot_pyomo.market.features.demand.revenue import add_revenue, define_marginal_revenue, define_prices
+from cournot_pyomo.market.features.demand.substitutes import SUBSTITUTES
+from cournot_pyomo.market.features.demand.surplus import consumer_surplus
+from cournot_pyomo.market.game import Game
+from cournot_pyomo.market.model import Model, Outcome
+from cournot_pyomo.market.overrides import Grid
+from cournot_pyomo.market.payoff import Payoff
+from cournot_pyomo.tables.review import Review
+from cournot_pyomo.tables.table import Tables
+
+
+def _expected_surplus(at: Outcome) -> Floats:
+    likely = at.game.weight > 0
+    return at.game.weight[likely] @ at.consumer_surplus[likely]
+
+
+@dataclass(frozen=True, eq=False)
+class Demand(Curves, Feature):
+    name = "demand"
+    tables = (SUBSTITUTES,)
+    columns = {"markets": CURVE_COLUMNS}
+    welfare = {"consumer_surplus": _expected_surplus}
+
+    @classmethod
+    def resolve(cls, tables: Tables, grid: Grid, review: Review) -> Self | None:
+        arrays = inverse_demand(tables, grid, review)
+        return None if arrays is None else cls(**arrays)
+
+    def in_use(self, game: Game) -> bool:
+        return True
+
+    def add_terms(self, model: Model) -> None:
+        define_prices(self, model)
+        model.rules |= {"consumer_surplus": consumer_surplus, "cornering_floor": cornering_floor}
+
+    def add_conditions(self, model: Model) -> None:
+        define_marginal_revenue(self, model)
+
+    def add_payoff(self, payoff: Payoff) -> None:
+        add_revenue(self, payoff)
+
+    def figures(self, at: Outcome) -> Figures:
+        return {"prices": {"consumer_surplus": at.consumer_surplus}}
+
+    def notes(self, at: Outcome) -> Iterator[str]:
+        yield from filter(None, [cornering_note(at)])
+
+    def concave(self, game: Game) -> Mask:
+        return concave_revenue(game)
+
+    def single_peaked(self, at: Outcome) -> Mask:
+        return single_peaked_revenue(at)
+
+    def least_cost(self, game: Game, at: Outcome | None) -> Any:
+        return 0.0
+
+    def objections(self, at: Outcome, tolerance: float) -> Iterator[Objection]:
+        if runaway := runaway_price(at):
+            yield Objection(runaway)
+        if hidden := hidden_margin(at, tolerance):
+            yield Objection(hidden, imprecise=True)
+
+    def rules_out_equilibrium(self, model: Model) -> str | None:
+        return too_inelastic(model, proved=True)
+
+    def likely_cause(self, at: Outcome) -> str | None:
+        model = at.model
+        everyone_selling = model.at({"sales": np.where(model.sales_ceiling > 0, 1.0, 0.0)})
+        return (
+            too_inelastic(model, proved=False)
+            or endless_sales(model)
+            or cornering_note(everyone_selling)
+            or runaway_price(at, arrived=False)
+        )

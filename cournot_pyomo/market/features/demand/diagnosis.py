@@ -1,0 +1,108 @@
+"""Reasons in the shape of demand why a case has no equilibrium, or why a point only seems to be one."""
+
+import numpy as np
+
+from cournot_pyomo.arrays import sum_by
+from cournot_pyomo.market.feature import least_costs
+from cournot_pyomo.market.features.demand.curves import Curve, Curves
+from cournot_pyomo.market.features.demand.surplus import at_quantity
+from cournot_pyomo.market.model import Model, Outcome
+from cournot_pyomo.text import figure
+
+#: Margins may miss by this many tolerances of the price and costs; the residual alone is stricter up to here.
+_LEEWAY = 1e3
+_ROUNDING = 1e-14
+
+
+def too_inelastic(model: Model, *, proved: bool) -> str | None:
+    """A market whose sellers always gain by selling less; if `proved`, only where costs cannot prevent that.
+
+    With costs above zero, a seller's share s must satisfy θ·s < elasticity. The shares add up to 1, so
+    elasticity·Σ 1/θ must exceed 1.
+    """
+    game, demand, sellers = model.game, model.game[Curves], model.game.sellers
+    candidates = (demand.curve == Curve.ISOELASTIC) & ~demand.is_linked & (demand.exponent <= -1)
+    if not candidates.any():
+        return None
+    open_routes = model.sales_ceiling > 0
+    present = sum_by(open_routes, sellers.of_route, len(sellers.firm)) > 0
+    room = game.by_market(present / np.maximum(game.firms.conduct[sellers.firm], 1e-100), "seller")
+    hopeless = candidates & (room <= -demand.exponent)
+    if proved:
+        cost = np.where(open_routes, least_costs(game), 1.0)
+        hopeless &= game.by_market(cost < 0, "route") == 0
+        hopeless &= (room < -demand.exponent) | (game.by_market(cost == 0, "route") == 0)
+    if not hopeless.any():
+        return None
+    state, market = np.argwhere(hopeless)[0]
+    firms = [game.firms.names[firm] for firm in sellers.firm[present[state] & (sellers.market == market)]]
+    who = f"its only seller, {firms[0]!r}, has" if len(firms) == 1 else f"its {len(firms)} sellers have"
+    return (
+        f"Market {game.markets.names[market]!r}{game.in_state(state)} has no equilibrium: at an elasticity of "
+        f"{figure(-1 / demand.exponent[state, market])} demand is so inelastic that {who} no optimum. Selling less "
+        "always pays, as it lowers cost without lowering revenue, so the price rises without limit. This market "
+        f"needs an elasticity above {figure(1 / room[state, market])}, more sellers, lower conduct, or linear demand."
+    )
+
+
+@np.errstate(all="ignore")
+def runaway_price(at: Outcome, *, arrived: bool = True) -> str | None:
+    """A market whose conditions can hold only once costs vanish beside its price; if `arrived`, they have."""
+    game = at.game
+    if (game[Curves].curve == Curve.LINEAR).all():
+        return None
+    routes, sellers, selling = game.routes, game.sellers, at.sales > 0
+    rent = np.where(at.sales >= (1 - at.slack) * at.model.sales_ceiling, np.fmax(at.margin, 0.0), 0.0)
+    cost = at.value(at.model.plant_cost.take(routes.plant) + at.model.route_cost) + rent
+    vanishing = (cost >= 0) & ((cost < 1e-6 * at.price[:, routes.market]) | (not arrived))
+    all_vanish = game.by_market(selling & ~vanishing, "route") == 0
+    costly = game.by_market(selling & (cost > 0), "route") > 0
+    # Where elasticity·Σ 1/θ is 1, the sellers' markups take the whole price, and leave nothing to cover a cost.
+    room = game.by_market(np.where(at.sold > 0, 1 / game.firms.conduct[sellers.firm], 0.0), "seller")
+    halved = at_quantity(at.model, at.quantity / 2).own_price / at.own_price
+    runaway = all_vanish & costly & (np.abs(np.log2(halved) / room - 1) < 1e-5)
+    if not runaway.any():
+        return None
+    state, market = np.argwhere(runaway)[0]
+    return (
+        f"Market {game.markets.names[market]!r}{game.in_state(state)} leaves a seller no optimum: selling less "
+        "lowers its cost without lowering its revenue, so the price rises without limit. Make demand more elastic."
+    )
+
+
+@np.errstate(invalid="ignore")
+def hidden_margin(at: Outcome, tolerance: float) -> str | None:
+    """Under nearly vertical linear demand the price is a small difference of huge terms, which swamp the residual."""
+    game, routes, model = at.game, at.game.routes, at.model
+    if (np.abs(game[Curves].intercept) <= _LEEWAY * np.abs(at.price)).all():
+        return None
+    intercept, price = np.abs(game[Curves].intercept[:, routes.market]), np.abs(at.price[:, routes.market])
+    costs = np.abs(at.without_rents.value(model.plant_cost.take(routes.plant))) + np.abs(at.value(model.route_cost))
+    size = price + costs.max(axis=1, keepdims=True, where=np.isfinite(costs), initial=0.0)
+    full = model.sales_bound.present & (at.sales >= (1 - at.slack) * at.value(model.sales_bound))
+    miss = np.maximum(np.where(at.sales > 0, at.marginal_loss, 0.0), np.where(full, 0.0, -at.marginal_loss))
+    wrong = (miss > _LEEWAY * tolerance * size + _ROUNDING * intercept) & (costs > 0).any(axis=1, keepdims=True)
+    for state, route in np.argwhere(wrong & (intercept > _LEEWAY * size)):
+        return (
+            f"Plant {game.plants.names[routes.plant[route]]!r} misses its margin by {figure(miss[state, route])} in "
+            f"market {game.markets.names[routes.market[route]]!r}{game.in_state(state)}, where demand is so steep "
+            "that the residual does not show it. Give a flatter curve through the same point."
+        )
+    return None
+
+
+def endless_sales(model: Model) -> str | None:
+    game, routes, demand = model.game, model.game.routes, model.game[Curves]
+    flat = (demand.curve == Curve.LINEAR) & (demand.slope == 0)
+    floor = np.where(flat, demand.intercept, np.where(demand.curve == Curve.ISOELASTIC, 1e-300, -np.inf))
+    cost = model.plant_cost.take(routes.plant) + model.route_cost
+    few, many = (model.at({"sales": np.full((1, 1), sales)}).without_rents.value(cost) for sales in (1.0, 1e50))
+    least = least_costs(game)
+    endless = (few == many) & np.isinf(model.sales_ceiling) & np.isfinite(least) & (least < floor[:, routes.market])
+    for _, route in np.argwhere(endless):
+        return (
+            f"Plant {game.plants.names[routes.plant[route]]!r} may sell without limit in market "
+            f"{game.markets.names[routes.market[route]]!r}, where the price never falls to its cost. "
+            "Give it a capacity or a cost_slope."
+        )
+    return None

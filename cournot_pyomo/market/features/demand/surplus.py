@@ -1,0 +1,87 @@
+"""Consumer surplus: the area under inverse demand, less what is paid. Arrays are [state, market]."""
+
+import warnings
+
+import numpy as np
+
+from cournot_pyomo.algebra.formulas.formula import Formula
+from cournot_pyomo.arrays import Floats, Mask, sum_by
+from cournot_pyomo.market.features.demand.curves import Curve, Curves
+from cournot_pyomo.market.features.demand.substitutes import linked_groups
+from cournot_pyomo.market.model import Model, Outcome
+
+
+def at_quantity(model: Model, quantity: Floats) -> Outcome:
+    """For reading prices and their slopes off the curves."""
+    return model.at({}).assuming(quantity=quantity)
+
+
+@np.errstate(all="ignore")
+def consumer_surplus(at: Outcome) -> Floats:
+    """Along the ray from no trade: infinite where the area is, NaN where it depends on the path."""
+    demand, quantity = at.game[Curves], at.quantity
+    markets, power = len(demand.curve), demand.link_is_power
+    degree = demand.exponent + sum_by(demand.cross_effect[:, power], demand.link_market[power], markets)
+    spending = at.curve_price * quantity
+    isoelastic = np.where(degree > -1, -degree / (1 + degree) * spending, np.inf)
+    surplus = np.where(demand.curve == Curve.ISOELASTIC, isoelastic, demand.slope * quantity**2 / 2)
+    for market, formula in enumerate(demand.formulas):
+        if formula:
+            surplus[:, market] = [_area_above_price(formula, sold) for sold in quantity[:, market]]
+    falls = demand.cross_effect[:, ~power] * quantity[:, demand.link_other[~power]]
+    surplus += quantity * sum_by(falls, demand.link_market[~power], markets) / 2
+    return np.where(path_dependent(at.model, quantity), np.nan, np.where(quantity == 0, 0.0, surplus))
+
+
+@np.errstate(all="ignore")
+def surplus_change(model: Model, before: Floats, after: Floats) -> Floats:
+    """The change between two sets of quantities on the same curves, along the straight line between them.
+
+    It is finite even where the level is not. Linked markets' shares of it depend on that line; their sum
+    does only where `path_dependent`.
+    """
+    # Tanh-sinh points crowd both ends, where one side may sell orders of magnitude less than the other.
+    steps = np.linspace(-3.5, 3.5, 113) if (model.game[Curves].curve != Curve.LINEAR).any() else np.zeros(1)
+    shares, weights = (
+        1 / (1 + np.exp(np.pi * np.sinh(steps))),
+        np.cosh(steps) / np.cosh(np.pi / 2 * np.sinh(steps)) ** 2,
+    )
+    mean_price = np.zeros(before.shape)
+    for share, rest, weight in zip(shares, shares[::-1], weights / weights.sum(), strict=True):
+        mean_price += weight * at_quantity(model, share * before + rest * after).price
+    paid_before, paid_after = (np.where(q == 0, 0.0, q * at_quantity(model, q).price) for q in (before, after))
+    return np.where(after == before, 0.0, (after - before) * mean_price) - (paid_after - paid_before)
+
+
+@np.errstate(all="ignore")
+def path_dependent(model: Model, quantity: Floats) -> Mask:
+    """Where no utility function gives these prices, because ∂P_j/∂Q_k and ∂P_k/∂Q_j differ in the group."""
+    demand, markets = model.game[Curves], quantity.shape[1]
+    uneven = np.zeros(quantity.shape, dtype=bool)
+    if not len(demand.link_market):
+        return uneven
+    position = {
+        pair: k for k, pair in enumerate(zip(demand.link_market.tolist(), demand.link_other.tolist(), strict=True))
+    }
+    reverse = np.array([position.get((other, market), -1) for market, other in position])
+    # Power links can be symmetric at one point by accident, so a second, skewed point is tried as well.
+    for trial in (quantity, quantity * np.linspace(1, 2, markets)):
+        cross = at_quantity(model, trial).cross_fall
+        differs = ~np.isclose(cross, np.where(reverse >= 0, cross[:, reverse], 0.0), rtol=1e-9, atol=0)
+        uneven |= sum_by(differs, demand.link_market, markets) > 0
+    group = linked_groups(demand.link_market, demand.link_other, markets)
+    return sum_by(uneven, group, markets)[:, group] > 0
+
+
+def _area_above_price(price: Formula, sold: np.float64) -> float:
+    from scipy.integrate import quad
+
+    if not sold > 0:
+        return 0.0
+    # The area is finite only if spending vanishes with the quantity.
+    nearer, near = (tiny * price(tiny) for tiny in (sold * 1e-60, sold * 1e-30))
+    if not np.isfinite(nearer) or (near > 0 and nearer > (1 - 1e-9) * near):
+        return np.inf
+    paid = price(sold)
+    with warnings.catch_warnings(action="ignore"):
+        return sold * quad(lambda share: price(share * sold) - paid, 0, 1, epsabs=0, epsrel=1e-11, limit=200)[0]

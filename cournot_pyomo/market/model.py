@@ -1,0 +1,229 @@
+"""The equilibrium conditions that the features state together, and what follows from them at a point."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cournot_pyomo.algebra.cells import Cells
+from cournot_pyomo.algebra.expressions import ABSENT, ROWS, Component, Expression, Given, Variable
+from cournot_pyomo.algebra.statement import Point, Statement
+from cournot_pyomo.algebra.valuation import Valuation
+from cournot_pyomo.arrays import Floats, Indices, Mask
+from cournot_pyomo.market.game import Game, Part
+from cournot_pyomo.market.payoff import Payoff
+
+#: A capacity counts as used up when less than this share of it is left.
+SLACK = 1e-9
+
+
+class Model(Statement):
+    """Sales and their totals, and the sums to which each feature adds its terms.
+
+    Every condition is in the money of its own node, and totals have variables of their own, so that no
+    condition has to mention every rival.
+    """
+
+    def __init__(self, game: Game, payoff: Payoff) -> None:
+        super().__init__()
+        self.game, self.payoff = game, payoff
+        #: For each parameter, the kind of part and the field that it comes from.
+        self.sources: dict[str, tuple[type[Part], str]] = {}
+        #: What an Outcome can give beside the components. A rule for a variable makes that one follow from others.
+        self.rules: dict[str, Callable[[Outcome], Floats]] = {}
+        routes, sellers = game.routes, game.sellers
+        self.sales = self.variable("sales", game.cells("state", "route"))
+        output = self._total("total_output", "plant", routes.plant, True, "the output of plant {plant}")
+        self.output = self.figure("output", output, "state", "plant")
+        strategic = game.firms.conduct[sellers.firm] != 0
+        sold = self._total(
+            "firm_sales", "seller", sellers.of_route, strategic, "firm {firm}'s total in market {market}"
+        )
+        self.sold = self.figure("sold", sold, "state", "seller")
+        self.quantity = self.variable("quantity", game.cells("state", "market"))
+
+        #: [S, M] the price, and [S, K] what a seller expects one more unit to earn.
+        self.price: Expression = ABSENT
+        self.marginal_revenue: Expression = ABSENT
+        #: [S, K] the sales on which a seller bears a fall in the price.
+        self.exposure = self.sold
+        #: [S, P] and [S, R] the cost of one more unit.
+        self.plant_cost: Expression = ABSENT
+        self.route_cost: Expression = ABSENT
+        #: [S, P] capacity that the firms' choices add.
+        self.added_capacity: Expression = ABSENT
+        #: [S, R] the upper bound on sales, where they have one; and all that sales can never exceed.
+        self.sales_bound: Expression = ABSENT
+        self.ceilings: list[Expression] = []
+
+    def close(self) -> None:
+        """Once every term is in: a route is used until marginal revenue meets marginal cost, or is full."""
+        game, markets = self.game, len(self.game.markets.names)
+        words = "the quantity in market {market} must equal the sales that make it up"
+        self.define("quantity_definition", self.quantity, self.sold.sum_by(game.sellers.market, markets), words)
+        cost = self.named("full_marginal_cost", game.cells("state", "plant"), self.plant_cost)
+        loss = cost.take(game.routes.plant) - self.marginal_revenue.take(game.sellers.of_route) + self.route_cost
+        self.figure("marginal_loss", loss, "state", "route")
+        words = "plant {plant} must sell in market {market} until marginal revenue meets marginal cost"
+        self.complement("sales_condition", self.sales, loss, words, upper=self.sales_bound)
+
+    def numbers(self, part: Part, field: str, where: Any = True, *, name: str = "") -> Expression:
+        """A field of a part as a parameter, which users may change in Pyomo."""
+        self.sources[name or field] = type(part), field
+        return self.parameter(name or field, self.game.cells(*part.axes_of(field), where=where), getattr(part, field))
+
+    def figure(self, name: str, body: Expression, *axes: str) -> Expression:
+        """An expression that an Outcome can give by name."""
+        return self.alias(name, self.game.cells(*axes), body)
+
+    def at(self, point: Point, slack: float = SLACK) -> "Outcome":
+        return Outcome(self, point, slack)
+
+    def independent(self, point: Point) -> dict[str, Floats]:
+        """The part of a point that fits this model, and that its definitions do not imply."""
+        defined = {name: definition.cells.count for name, definition in self.definitions.items()}
+        return {
+            name: point[name]
+            for name, variable in self.layout.variables.items()
+            if name in point and point[name].shape == variable.cells.shape and defined.get(name) != variable.cells.count
+        }
+
+    @property
+    def decision_count(self) -> int:
+        """How many choices the firms make: the size of the game."""
+        return sum(choice.variable.cells.count for choice in self.payoff.choices.values())
+
+    @cached_property
+    def sales_ceiling(self) -> Floats:
+        """[S, R] the most that each route could carry, whatever else is chosen; may be infinite."""
+        at = self.at({name: np.atleast_2d(np.minimum(c.upper, 1e200)) for name, c in self.payoff.choices.items()})
+        ceiling = np.full((1, 1), np.inf)
+        for limit in self.ceilings:
+            ceiling = np.minimum(ceiling, np.where(limit.present, at.value(limit), np.inf))
+        return np.broadcast_to(np.where(ceiling < 1e100, ceiling, np.inf), self.game.cells("state", "route").shape)
+
+    def _total(self, name: str, axis: str, group: Indices, wanted: Any, subject: str) -> Expression:
+        several: Mask = (np.bincount(group) > 1) & wanted
+        parts = self.sales.sum_by(group, len(several))
+        total = self.variable(name, self.game.cells("state", axis, where=several))
+        self.define(f"{name}_definition", total, parts, f"{subject} must equal the sales that make it up")
+        return total.where(several, parts)
+
+
+class Outcome(Valuation):
+    """A model at a point. Each of its components and rules is an attribute, such as `price`, with its full shape.
+
+    `assumed` replaces components' values. `edits` is what a user's changes in Pyomo add to named expressions.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        point: Point,
+        slack: float = SLACK,
+        assumed: Point | None = None,
+        edits: Point | None = None,
+    ) -> None:
+        super().__init__(model, point)
+        self.model, self.game, self.slack = model, model.game, slack
+        self._assumed, self.edits = assumed or {}, edits or {}
+
+    def __getattr__(self, name: str) -> Floats:
+        if name.startswith("_") or not (name in self.model.rules or name in self.model.components):
+            raise AttributeError(name)
+        with np.errstate(all="ignore"):
+            if name in self.model.rules and name not in self._assumed:
+                values = self.model.rules[name](self)
+            else:
+                values, shape = self.value(self.model[name]), self.model.components[name].cells.shape
+                values = np.broadcast_to(values, np.broadcast_shapes(values.shape, shape))
+        return vars(self).setdefault(name, values)
+
+    def assuming(self, **values: Floats) -> "Outcome":
+        """With those components at other values. In a game of one state, they may have a row for each trial."""
+        return Outcome(self.model, self.point, self.slack, {**self._assumed, **values}, self.edits)
+
+    @property
+    def choices(self) -> dict[str, Floats]:
+        return {name: getattr(self, name) for name in self.model.payoff.choices}
+
+    def moved(self, **variables: Floats) -> "Outcome":
+        return Outcome(self.model, {**self.point, **variables}, self.slack, self._assumed, self.edits)
+
+    @cached_property
+    def without_rents(self) -> "Outcome":
+        rents = self.model.rules.keys() & self.model.layout.variables.keys()
+        return self.assuming(**dict.fromkeys(rents, np.zeros((1, 1)))) if rents else self
+
+    @cached_property
+    def margin(self) -> Floats:
+        """[S, R] marginal revenue less every marginal cost but the rents, which follow from it."""
+        return 0.0 - self.without_rents.marginal_loss
+
+    @cached_property
+    @np.errstate(invalid="ignore")
+    def node_accounts(self) -> dict[str, Floats]:
+        """[N, F] `profit` and its parts at each node, in that node's money and over its whole duration."""
+        game, payoff = self.game, self.model.payoff
+        price = np.where(self.sold == 0, 0.0, self.price[:, game.sellers.market])
+        at = Prospect(payoff, self, self.point, expected_price=price)
+        parts: dict[str, Floats] = {}
+        sides = {1: np.zeros((len(game.tree.names), len(game.firms.names)))}
+        sides[-1] = sides[1]
+        for name, sign, cells, amount in payoff.accounts:
+            parts[name] = self._by_node_and_firm(at.value(amount), cells)
+            sides[sign] = sides[sign] + parts[name]
+        # A price taker at constant cost breaks even, and should not be shown a profit of 1e-12.
+        even = np.abs(sides[1] - sides[-1]) <= 1e-13 * np.abs(sides[-1])
+        return {"profit": np.where(even & np.isfinite(sides[-1]), 0.0, sides[1] - sides[-1]), **parts}
+
+    @cached_property
+    @np.errstate(invalid="ignore")
+    def accounts(self) -> dict[str, Floats]:
+        """[F] the expected present value of `profit` and its parts."""
+        return {name: self.game.tree.weight @ amounts for name, amounts in self.node_accounts.items()}
+
+    def _by_node_and_firm(self, amounts: Floats, cells: Cells) -> Floats:
+        by_firm = self.game.by_firm(amounts, cells.columns.name)
+        by_firm = np.broadcast_to(by_firm, (cells.rows.size, by_firm.shape[1]))
+        return self.game.by_node(by_firm) if cells.rows.name == "state" else by_firm
+
+    def _override(self, component: Component) -> Floats | None:
+        name = component.name
+        if name in self._assumed:
+            return self._assumed[name]
+        if isinstance(component, Variable) and name in self.model.rules:
+            return getattr(self, name)
+        return self.value(component.operands[0]) + self.edits[name] if name in self.edits else None
+
+
+class Prospect(Valuation):
+    """A payoff if each firm alone moved from an outcome to other choices. `given` replaces any component."""
+
+    def __init__(self, payoff: Payoff, origin: Outcome, choices: Point, **given: Floats) -> None:
+        super().__init__(payoff, choices)
+        self._origin, self._given = origin, given
+
+    def _override(self, component: Component) -> Floats | None:
+        known = self._given.get(component.name)
+        return getattr(self._origin, component.name) if known is None and isinstance(component, Given) else known
+
+
+def over_duration(game: Game, rates: Expression) -> Expression:
+    """[N, ·] from [S, ·] rates: the amounts over each node's whole duration."""
+    return (game.states.duration[:, None] * rates).sum_by(game.states.node, len(game.tree.names), ROWS)
+
+
+def in_states(game: Game, values: Expression) -> Expression:
+    """[S, ·] from [N, ·]: the value at each state's node."""
+    return values.take(game.states.node, ROWS)
+
+
+def from_parent(game: Game, values: Expression) -> Expression:
+    return values.take(game.tree.parent, ROWS)
+
+
+def expected_next(game: Game, values: Expression) -> Expression:
+    """[N, ·] the children's values, weighted by probability and discounted to each node."""
+    return (game.tree.worth_to_parent[:, None] * values).sum_by(game.tree.parent, len(game.tree.names), ROWS)

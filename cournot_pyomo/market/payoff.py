@@ -1,0 +1,94 @@
+"""Each firm's profit as a function of its own choices, with everyone else's held as they are.
+
+This is written from the definition of the game and shares nothing with the model's first-order conditions, so
+that a mistake in those cannot hide from the deviation check. The accounts in the results are read from it too.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cournot_pyomo.algebra.cells import Cells
+from cournot_pyomo.algebra.expressions import ABSENT, Expression, Given, Variable
+from cournot_pyomo.algebra.statement import Statement
+from cournot_pyomo.arrays import Floats, Indices, Mask
+from cournot_pyomo.market.game import Game
+
+
+class Choice(NamedTuple):
+    """A variable that a firm sets between 0 and `upper`. `size` turns [S, R] sizes of sales into its own."""
+
+    variable: Variable
+    upper: Any
+    size: Callable[[Floats], Floats]
+
+
+class Account(NamedTuple):
+    """Money that the owners of some cells earn or, with sign −1, pay: per unit of duration if by state."""
+
+    name: str
+    sign: int
+    cells: Cells
+    amount: Expression
+
+
+class Limit(NamedTuple):
+    """`room` must not be negative. `price` names the model's variable that values it, in each cell's own money."""
+
+    price: str
+    cells: Cells
+    room: Expression
+    shared: bool = False
+
+
+class Payoff(Statement):
+    """Of the `firms` marked, by default all. A Given has the name of the model's figure that it stands for.
+
+    If `sharing`, the firms must together keep within any limit that they share, instead of paying its price.
+    """
+
+    def __init__(self, game: Game, firms: Mask | None = None, *, sharing: bool = False) -> None:
+        super().__init__()
+        self.game, self.sharing = game, sharing
+        self.firms = np.ones(len(game.firms.names), dtype=bool) if firms is None else firms
+        self.choices: dict[str, Choice] = {}
+        self.accounts: list[Account] = []
+        self.limits: list[Limit] = []
+        self.sales = self.choice("sales", self.own("state", "route"), np.inf, lambda sales: sales)
+        self.output = self._total("output", "plant", game.routes.plant)
+        self.sold = self._total("sold", "seller", game.sellers.of_route)
+        #: [S, K] the price that each seller expects.
+        self.price: Expression = ABSENT
+        #: [S, P] capacity that the firm's choices add.
+        self.added_capacity: Expression = ABSENT
+
+    def own(self, *axes: str, where: Any = True) -> Cells:
+        return self.game.cells(*axes, where=self.firms[self.game.owner(axes[-1])] & where)
+
+    def choice(self, name: str, cells: Cells, upper: Any, size: Callable[[Floats], Floats]) -> Expression:
+        variable = self.variable(name, cells)
+        if isinstance(variable, Variable):
+            self.choices[name] = Choice(variable, upper, size)
+        return variable
+
+    def given(self, name: str, *axes: str) -> Expression:
+        return self[name] if name in self.components else self.add(Given(name, self.game.cells(*axes)))
+
+    def earn(self, name: str, amount: Expression, *axes: str) -> None:
+        self.accounts.append(Account(name, 1, self.own(*axes), amount))
+
+    def pay(self, name: str, amount: Expression, *axes: str) -> None:
+        self.accounts.append(Account(name, -1, self.own(*axes), amount))
+
+    def limit(self, price: str, cells: Cells, room: Expression, *, shared: bool = False) -> None:
+        if cells.count:
+            self.limits.append(Limit(price, cells, room, shared))
+
+    def _total(self, name: str, axis: str, group: Indices) -> Expression:
+        """A variable of its own for each total of several sales keeps second derivatives sparse."""
+        several = np.bincount(group) > 1
+        parts = self.sales.sum_by(group, len(several))
+        total = self.variable(f"total_{name}", self.own("state", axis, where=several))
+        self.define(name, total, parts, "")
+        return total.where(several, parts)

@@ -1,0 +1,179 @@
+"""The result tables of an outcome, its welfare, and the few measures that sum it up."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cournot_pyomo.algebra.cells import Cells, Key
+from cournot_pyomo.arrays import Floats
+from cournot_pyomo.market.catalogue import FEATURES, SCHEMAS
+from cournot_pyomo.market.feature import Compared, Figures, ResultTable, features
+from cournot_pyomo.market.game import Game
+from cournot_pyomo.market.model import Outcome
+
+RESULT_TABLES = {
+    table.name: table
+    for table in (
+        ResultTable(
+            "prices",
+            ("state", "market"),
+            ("markets", "demand", "nodes", "periods"),
+            implied={"quantity": "quantity", "price": "price"},
+        ),
+        ResultTable(
+            "output",
+            ("state", "plant"),
+            ("plants", "supply", "nodes", "periods"),
+            decisions=("output",),
+            implied={"output": "output"},
+        ),
+        ResultTable("sales", ("state", "route"), ("routes",), decisions=("quantity",)),
+        *(table for feature in reversed(FEATURES) for table in feature.result_tables),
+        ResultTable("profits", ("firm",), ("firms",), implied={"profit": "revenue"}),
+    )
+}
+WELFARE = tuple(dict.fromkeys(["consumer_surplus", "profit", *(name for f in FEATURES for name in f.welfare)]))
+MEASURES = ("price", "quantity", "hhi", "lerner_index", *WELFARE, "total_welfare")
+
+#: One table as plain columns, in which a column of names is a Key.
+Columns = dict[str, Any]
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def concentration(at: Outcome) -> Floats:
+    """[S, M] the Herfindahl-Hirschman index of firms' shares, from 0 to 10,000; NaN where nothing is sold."""
+    shares = 100 * at.sold / at.quantity[:, at.game.sellers.market]
+    return at.game.by_market(shares**2, "seller") + 0 / at.quantity
+
+
+def _largest_quantity(at: Outcome) -> float:
+    return float(at.quantity.max())
+
+
+COMPARED = (
+    Compared("prices", ("state", "market"), lambda at: at.price, np.nan, "Prices", lambda _: 0.0),
+    Compared("quantities", ("state", "market"), lambda at: at.quantity, scale=_largest_quantity),
+    Compared("hhi", ("state", "market"), concentration, np.nan),
+    Compared("output", ("state", "plant"), lambda at: at.output, title="Output", scale=_largest_quantity),
+    *(compared for feature in reversed(FEATURES) for compared in feature.compared),
+)
+
+
+def table_cells(game: Game, name: str) -> Cells:
+    return game.cells(*RESULT_TABLES[name].axes, where=RESULT_TABLES[name].rows(game))
+
+
+class Results:
+    """`carried(table)` gives the user's own columns of an input table, aligned with the game."""
+
+    def __init__(
+        self, at: Outcome, gain: Floats | None = None, carried: Callable[[str], Mapping[str, Any]] = lambda _: {}
+    ) -> None:
+        self._at, self._gain, self._carried = at, gain, carried
+
+    def frame(self, name: str) -> pd.DataFrame:
+        return as_frame(self.columns(name))
+
+    def columns(self, name: str) -> Columns:
+        """Copies, so that a user who edits a table cannot change the equilibrium behind it."""
+        game, cells = self._at.game, table_cells(self._at.game, name)
+        columns: Columns = {key.label: key for key in cells.index()}
+        if "plant" in columns:
+            columns["firm"] = Key("firm", game.firms.names, game.plants.firm[columns["plant"].codes])
+        keys = dict(columns)
+        columns |= {column: cells.flat(values) for column, values in self.figures[name].items()}
+        for table in RESULT_TABLES[name].carries:
+            for header, values in self._carried(table).items():
+                schema = SCHEMAS[table]
+                if schema.overrides:
+                    rows = np.arange(cells.count)
+                else:  # a table keyed by several names is one of the axes
+                    by_name = len(schema.key) == 1 or schema.overriding
+                    rows = keys[schema.key[0]].codes if by_name else cells.flat(np.arange(cells.columns.size))
+                columns[f"{table}.{header}" if header in columns else header] = values[rows]
+        return columns
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def figures(self) -> Figures:
+        at, routes = self._at, self._at.game.routes
+        found: dict[str, dict[str, Any]] = {name: {} for name in RESULT_TABLES}
+        found["prices"] = {"price": at.price, "quantity": at.quantity, "hhi": concentration(at)}
+        found["output"] = {"output": at.output}
+        found["sales"] = {"quantity": at.sales, "price": at.price[:, routes.market]}
+        found["profits"] = {**at.accounts, "deviation_gain": np.nan if self._gain is None else self._gain}
+        for feature in features(at.game):
+            for table, columns in feature.figures(at).items():
+                found[table] |= columns
+        found["output"]["marginal_cost"] = found["output"].pop("marginal_cost")  # it has always come last
+        found["sales"]["markup"] = at.markup[:, at.game.sellers.of_route]
+        if at.edits:
+            found["sales"]["added_terms"] = at.edits["full_marginal_cost"][:, routes.plant]
+        return found
+
+
+def as_frame(columns: Columns) -> pd.DataFrame:
+    def values(column: Any) -> Any:
+        return pd.Index(column.names, dtype=str).take(column.codes).array if isinstance(column, Key) else column
+
+    return pd.DataFrame({name: values(column) for name, column in columns.items()}, copy=False)
+
+
+def welfare(at: Outcome) -> dict[str, float]:
+    """Expected present values. Consumer surplus, and with it the total, may be infinite or NaN."""
+    parts = {name: float(amount[0]) for name, amount in _welfare_by_block(at, 1).items()}
+    return {**parts, "total": sum(parts.values())}
+
+
+def measures(at: Outcome) -> dict[str, float]:
+    """Money is an expected present value. The quantity is an expected sum, and is not discounted."""
+    return measures_by_block(at, 1)[0]
+
+
+@np.errstate(invalid="ignore", divide="ignore")
+def measures_by_block(at: Outcome, blocks: int) -> list[dict[str, float]]:
+    """For that many games side by side, the measures of each."""
+    game, weight = at.game, at.game.weight[:, None]
+
+    def total(values: Floats, weights: Floats) -> Floats:
+        return _by_block(np.where(weights != 0, values * weights, 0.0).sum(axis=0), blocks)
+
+    sold = weight * at.quantity
+    volume, spending = total(at.quantity, weight), total(at.price, sold)
+    untraded_price = total(at.price, weight) / total(np.ones_like(sold), weight)
+    found = {
+        "price": np.where(volume > 0, spending / volume, untraded_price),
+        "quantity": total(at.quantity, game.expected_duration[:, None]),
+        "hhi": total(concentration(at), sold) / volume,
+        "lerner_index": total(at.markup, weight * at.sold) / np.where(spending > 0, spending, np.nan),
+        **_welfare_by_block(at, blocks),
+    }
+    found["total_welfare"] = np.sum([found[name] for name in WELFARE], axis=0)
+    return [dict(zip(found, row, strict=True)) for row in np.column_stack(list(found.values())).tolist()]
+
+
+@np.errstate(invalid="ignore")
+def _welfare_by_block(at: Outcome, blocks: int) -> dict[str, Floats]:
+    parts = dict.fromkeys(WELFARE, np.zeros(blocks)) | {"profit": _by_block(at.accounts["profit"], blocks)}
+    for feature in features(at.game):
+        for name, amounts in feature.welfare.items():
+            parts[name] = parts[name] + _by_block(amounts(at), blocks)
+    return parts
+
+
+def _by_block(amounts: Floats, blocks: int) -> Floats:
+    return amounts.reshape(blocks, len(amounts) // blocks).sum(axis=1)
+
+
+def surplus_note(surplus: float) -> str | None:
+    if np.isnan(surplus):
+        return (
+            "Consumer surplus depends on the path of integration, because cross effects between markets are not "
+            "symmetric, so it and total welfare are left blank."
+        )
+    if np.isinf(surplus):
+        return "Consumer surplus is infinite, as spending does not fall to 0 with quantity. Changes in it are finite."
+    return None

@@ -1,0 +1,90 @@
+"""A starting point of the right order of magnitude, whatever the units."""
+
+import numpy as np
+
+from cournot_pyomo.algebra.statement import Point
+from cournot_pyomo.arrays import Floats, sum_by
+from cournot_pyomo.market.features.demand.curves import Curve, Curves
+from cournot_pyomo.market.features.demand.surplus import at_quantity
+from cournot_pyomo.market.game import Game
+from cournot_pyomo.market.model import Model
+
+_WIDEST = 20.0  # decades either side of the reference quantity
+_BISECTIONS = 12
+_MARKUP = 1.5
+
+
+def default_start(model: Model) -> Point:
+    """Each market's typical quantity, shared equally among the routes that can serve it."""
+    game, ceiling = model.game, model.sales_ceiling
+    routes_of_plant = np.bincount(game.routes.plant)[game.routes.plant]
+    sales = np.minimum(_equal_shares(game, typical_quantities(model), ceiling), 0.9 * ceiling / routes_of_plant)
+    return {"sales": sales}
+
+
+def uniform_start(model: Model, output: float) -> Point:
+    """Every plant at the given output, split equally among its routes."""
+    plant = model.game.routes.plant
+    return {"sales": np.minimum(output / np.bincount(plant)[plant], model.sales_ceiling)}
+
+
+@np.errstate(all="ignore")
+def typical_quantities(model: Model) -> Floats:
+    """[S, M] a positive quantity of the order that each market will trade."""
+    demand = model.game[Curves]
+    typical = 0.4 * np.abs(demand.intercept) / demand.slope
+    known = (demand.curve == Curve.LINEAR) & np.isfinite(typical) & (typical > 0)
+    if known.all():
+        return typical
+    return _consistent_with_links(demand, np.where(known, typical, _where_price_meets_cost(model)))
+
+
+def _where_price_meets_cost(model: Model) -> Floats:
+    demand = model.game[Curves]
+    low, high = np.full(demand.slope.shape, -_WIDEST), np.full(demand.slope.shape, _WIDEST)
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        quantity = demand.reference_quantity * 10**middle
+        price = at_quantity(model, quantity).own_price
+        profitable = price > _MARKUP * _mean_cost(model, quantity)
+        if (demand.curve == Curve.FORMULA).any():
+            # Even at no cost, nobody sells far into a tail that falls away faster than any power.
+            more, less = (at_quantity(model, factor * quantity).own_price for factor in (2, 0.5))
+            profitable &= more / price > 0.3 * price / less
+        low, high = np.where(profitable, middle, low), np.where(profitable, high, middle)
+    most = model.game.by_market(model.sales_ceiling, "route")
+    without_crossing = np.where(np.isfinite(most) & (most > 0), most, demand.reference_quantity)
+    crossed = (low > -_WIDEST) & (high < _WIDEST)
+    quantity = np.where(crossed, demand.reference_quantity * 10**low, without_crossing)
+    return np.where(most > 0, np.minimum(quantity, most), quantity)
+
+
+def _consistent_with_links(demand: Curves, quantity: Floats) -> Floats:
+    """Move an isoelastic system's quantities so that it yields the prices that its own curves did."""
+    power = demand.link_is_power
+    markets = np.unique(np.concatenate([demand.link_market[power], demand.link_other[power]]))
+    if not len(markets) or len(quantity) * len(markets) ** 2 > 1e7:
+        return quantity
+    exponents = demand.exponent[:, markets, None] * np.eye(len(markets))
+    rows, columns = (np.searchsorted(markets, end[power]) for end in (demand.link_market, demand.link_other))
+    exponents[:, rows, columns] = demand.cross_effect[:, power]
+    wanted = (demand.exponent * np.log(quantity / demand.reference_quantity))[:, markets, None]
+    moved = demand.reference_quantity[:, markets] * np.exp(np.linalg.solve(exponents, wanted)[..., 0])
+    quantity[:, markets] = np.where(np.isfinite(moved) & (moved > 0), moved, quantity[:, markets])
+    return quantity
+
+
+def _mean_cost(model: Model, quantity: Floats) -> Floats:
+    game, routes, is_open = model.game, model.game.routes, model.sales_ceiling > 0
+    sales = _equal_shares(game, quantity, model.sales_ceiling)
+    # Each plant is costed as if it served every one of its markets as it does this one.
+    typical_output = sum_by(np.log(np.where(sales > 0, sales, 1.0)), routes.plant, len(game.plants.names))
+    route_count = np.bincount(routes.plant)
+    at = model.at({"sales": sales}).assuming(output=np.exp(typical_output / route_count) * route_count)
+    cost = np.where(is_open, at.last_unit_cost[:, routes.plant] + at.marginal_transport_cost, 0.0)
+    return game.by_market(cost, "route") / np.maximum(game.by_market(is_open, "route"), 1)
+
+
+def _equal_shares(game: Game, quantity: Floats, ceiling: Floats) -> Floats:
+    open_routes = game.by_market(ceiling > 0, "route")
+    return np.where(ceiling > 0, (quantity / np.maximum(open_routes, 1))[:, game.routes.market], 0.0)

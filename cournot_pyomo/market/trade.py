@@ -1,0 +1,118 @@
+"""The tables that say who can sell where, to which the features add their columns."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from cournot_pyomo.arrays import Floats, Indices, Mask
+from cournot_pyomo.market.game import Firms, Markets, Part, Plants, Routes
+from cournot_pyomo.market.timing import NODE, PERIOD
+from cournot_pyomo.tables.review import Review
+from cournot_pyomo.tables.schema import SHARE, Column, Schema, key, reference
+from cournot_pyomo.tables.table import Tables
+
+MARKETS = Schema(
+    "markets",
+    "A demand curve for each place or product.",
+    ("market",),
+    (key("market", "Its name.", "product"),),
+    required=True,
+    footers=True,
+)
+PLANTS = Schema(
+    "plants",
+    "Who produces, and at what cost.",
+    ("plant",),
+    (
+        key("plant", "Its name.", "unit", "generator"),
+        Column(
+            "firm", "Its owner.", "name", blank="the plant's name", blank_as="plant", mistaken_as=("owner", "company")
+        ),
+        reference("market", "Where it sells if it has no `routes` rows.", "markets", blank="every market"),
+    ),
+    required=True,
+    footers=True,
+)
+FIRMS = Schema(
+    "firms",
+    "How each owner behaves.",
+    ("firm",),
+    (
+        replace(key("firm", "An owner named in `plants`."), refers_to=("plants", "firm")),
+        Column("conduct", "1 plays Cournot, 0 takes prices.", default=1, allowed=SHARE, mistaken_as=("theta",)),
+    ),
+    implied_rows=True,
+)
+ROUTES = Schema(
+    "routes",
+    "Which plant reaches which market.",
+    ("plant", "market"),
+    (reference("plant", "The seller.", "plants"), reference("market", "Where it may sell.", "markets")),
+)
+
+
+def _by_state(name: str, meaning: str, subject: str) -> Schema:
+    columns = reference(subject, f"The {subject} that changes.", f"{subject}s"), NODE, PERIOD
+    key = (subject, "node", "period")
+    return Schema(name, meaning, key, columns, overriding=True, overrides=f"{subject}s", implied_rows=True)
+
+
+DEMAND = _by_state("demand", "Demand by node and period.", "market")
+SUPPLY = _by_state("supply", "Plants by node and period.", "plant")
+
+
+def resolve_trade(tables: Tables) -> tuple[Part, ...]:
+    plants = Plants(tables["plants"].names.values, tables["plants"].defined("firm").codes)
+    return Markets(tables["markets"].names.values), resolve_firms(tables), plants, Routes(*route_rows(tables)[:2])
+
+
+def resolve_firms(tables: Tables) -> Firms:
+    names = tables["plants"].defined("firm").values
+    conduct = np.ones(len(names))
+    if "firms" in tables:
+        conduct[tables.positions("firms", "firm")] = tables["firms"].numbers("conduct")
+    return Firms(names, conduct)
+
+
+def by_route(tables: Tables, column: str) -> Floats:
+    """[R] a number column of `routes`, with its default for a blank or for a route that is only implied."""
+    default = float(tables.schemas["routes"].columns[column].default)
+    if column not in tables["routes"].columns:
+        return np.broadcast_to(default, route_count(tables))
+    return np.append(tables["routes"].numbers(column), default)[route_rows(tables)[2]]
+
+
+def check_routes(tables: Tables, review: Review) -> None:
+    if "routes" in tables:
+        stranded = _unlisted(tables) & ~tables["plants"].given("market")
+        message = "is blank and the plant has no row in routes, so it can sell nowhere; give it either"
+        review.rows(tables["plants"], stranded, "market", message, breaks=False)
+
+
+def route_count(tables: Tables) -> int:
+    unlisted, at_home = _unlisted(tables), tables["plants"].given("market")
+    everywhere = 0 if "routes" in tables else len(tables["markets"])
+    return len(tables["routes"]) + int(np.where(at_home, 1, everywhere)[unlisted].sum())
+
+
+def route_rows(tables: Tables) -> tuple[Indices, Indices, Indices]:
+    """For each route its plant, its market, and its row in `routes` or -1."""
+    home, markets = tables.positions("plants", "market"), len(tables["markets"])
+    if "routes" not in tables:
+        plant = np.arange(len(home)).repeat(np.where(home >= 0, 1, markets))
+        market = home[plant]
+        roaming = market < 0
+        market[roaming] = np.arange(np.count_nonzero(roaming)) % markets
+        return plant, market, np.full(len(plant), -1)
+    local = (_unlisted(tables) & (home >= 0)).nonzero()[0]
+    plant = np.concatenate([tables.positions("routes", "plant"), local])
+    market = np.concatenate([tables.positions("routes", "market"), home[local]])
+    order = np.argsort(plant, kind="stable")
+    return plant[order], market[order], np.where(order < len(tables["routes"]), order, -1)
+
+
+def _unlisted(tables: Tables) -> Mask:
+    unlisted = np.ones(len(tables["plants"]) + 1, dtype=bool)  # the last entry takes unknown plants
+    if "routes" in tables:
+        unlisted[tables.positions("routes", "plant")] = False
+    return unlisted[:-1]

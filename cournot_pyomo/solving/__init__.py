@@ -1,1 +1,0 @@
-"""From a case or a model to a judged answer."""

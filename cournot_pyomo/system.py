@@ -1,0 +1,61 @@
+"""What every solver works on, however the conditions were written."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from cournot_pyomo.arrays import Floats
+from cournot_pyomo.residual import Linearisation
+
+#: Up to this many conditions, the overhead of a sparse Jacobian exceeds the dense arithmetic.
+DENSE_UP_TO = 80
+
+
+class System(ABC):
+    """`lower <= x <= upper  ⊥  F(x)`. An answer must also lie in the box `domain`, which is no part of any pair."""
+
+    lower: Floats
+    upper: Floats
+    domain: tuple[Floats, Floats]
+    is_linear: bool
+    _last: Linearisation | None = None
+
+    def __len__(self) -> int:
+        return len(self.lower)
+
+    @abstractmethod
+    def function(self, x: Floats) -> Floats: ...
+
+    @abstractmethod
+    def _linearise(self, x: Floats) -> Linearisation: ...
+
+    @abstractmethod
+    def condition_name(self, row: int) -> str: ...
+
+    @abstractmethod
+    def describe(self, row: int) -> str:
+        """What a condition requires, in the user's own names."""
+
+    def advice(self, x: Floats, tolerance: float) -> list[str]:
+        """Sentences on why x fails, where the way that the system was written suggests a reason."""
+        return []
+
+    def linearise(self, x: Floats) -> Linearisation:
+        if self._last is None or not np.array_equal(self._last.x, x):
+            self._last = self._linearise(np.array(x, dtype=float))
+        return self._last
+
+    def residuals(self, x: Floats) -> Floats:
+        """Each condition's scale-free violation; at least 1 where its variable is outside its own bounds."""
+        residuals = self.linearise(x).residuals(self.lower, self.upper)
+        return np.where((x < self.domain[0]) | (x > self.domain[1]), np.maximum(residuals, 1.0), residuals)
+
+    def residual(self, x: Floats) -> float:
+        return float(self.residuals(x).max(initial=0.0))
+
+    def clip(self, x: Floats) -> Floats:
+        return np.clip(np.clip(x, self.lower, self.upper), *self.domain)
+
+    def settled(self, x: Floats, negligible: float) -> Floats:
+        """x with what is negligibly far from zero or from a bound put exactly there."""
+        return self.clip(self.linearise(x).settled(self.lower, self.upper, negligible))
