@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.mcp.algebra.matrices import Matrix, in_best_form
+from cournot_pyomo.mcp.linalg.matrices import Matrix, in_best_form
 
 
 def finite_vector(name: str, values: ArrayLike, size: int | None = None) -> Floats:

@@ -1,9 +1,14 @@
-"""Iteration and time limits."""
+"""Limits on iterations, time and threads."""
 
 import math
 import time
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
 
-from cournot_pyomo.mcp.results import Status
+from threadpoolctl import ThreadpoolController
+
+from cournot_pyomo.mcp.linalg.matrices import SMALL
+from cournot_pyomo.mcp.solution import Status
 
 
 class Stop(Exception):
@@ -45,3 +50,13 @@ class Budget:
         inner = Budget()
         inner._deadline = self._deadline
         return inner
+
+
+def one_thread(size: int) -> AbstractContextManager[object]:
+    """Our dense blocks are small, and idle BLAS threads spin between them at the expense of the sparse work."""
+    return nullcontext() if size <= SMALL else _controller().limit(limits=1, user_api="blas")
+
+
+@cache
+def _controller() -> ThreadpoolController:
+    return ThreadpoolController()

@@ -11,8 +11,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from cournot_pyomo.arrays import Indices
-from cournot_pyomo.mcp.algebra.matrices import Matrix, rescaled
-from cournot_pyomo.mcp.linear.problem import LinearProblem
+from cournot_pyomo.mcp.linalg.matrices import Matrix, rescaled
+from cournot_pyomo.mcp.linear.lcp import LinearProblem
 
 _MOST_PRODUCTS = 5e7
 

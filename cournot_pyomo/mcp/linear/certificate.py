@@ -5,7 +5,7 @@ from scipy import sparse
 
 from cournot_pyomo.arrays import Floats, sum_by
 from cournot_pyomo.mcp.budget import Budget
-from cournot_pyomo.mcp.linear.problem import LinearProblem
+from cournot_pyomo.mcp.linear.lcp import LinearProblem
 
 _ROUNDING = 1e-14
 _MARGIN = 1e-9

@@ -5,15 +5,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.mcp.algebra.factors import Singular
-from cournot_pyomo.mcp.algebra.matrices import SMALL
 from cournot_pyomo.mcp.budget import Budget
+from cournot_pyomo.mcp.linalg.factors import Singular
+from cournot_pyomo.mcp.linalg.matrices import SMALL
 from cournot_pyomo.mcp.linear.alignment import aligned
-from cournot_pyomo.mcp.linear.blocks import block_pivoting, solve_inside
 from cournot_pyomo.mcp.linear.interior import InteriorPath
-from cournot_pyomo.mcp.linear.problem import LinearProblem
-from cournot_pyomo.mcp.linear.starts import Ending, from_point, from_ray
-from cournot_pyomo.mcp.results import Status
+from cournot_pyomo.mcp.linear.lcp import LinearProblem
+from cournot_pyomo.mcp.linear.lemke import Ending, from_point, from_ray
+from cournot_pyomo.mcp.linear.pivoting import block_pivoting, solve_inside
+from cournot_pyomo.mcp.solution import Status
 
 _COLD_GAPS = (1.0, 1e6)
 _WARM_GAP = 0.2

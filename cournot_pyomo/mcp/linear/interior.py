@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from cournot_pyomo.arrays import Floats, sum_by
-from cournot_pyomo.mcp.algebra.factors import Singular
-from cournot_pyomo.mcp.algebra.systems import ShiftedSystem
 from cournot_pyomo.mcp.budget import Budget
-from cournot_pyomo.mcp.linear.problem import LinearProblem
+from cournot_pyomo.mcp.linalg.factors import Singular
+from cournot_pyomo.mcp.linalg.shifted import ShiftedSystem
+from cournot_pyomo.mcp.linear.lcp import LinearProblem
 
 _MOST_STEPS = 100
 _DIVERGED = 1e6
@@ -55,7 +55,7 @@ class InteriorPath:
         larger = (np.abs(lead) + np.sqrt(lead * lead + 4 * gap)) / 2
         self._slack = np.where(lead > 0, larger, gap / larger)
         self._force = gap / self._slack
-        self._closing, self.changed_guesses = lead < 0, 0
+        self._active, self.changed_guesses = lead < 0, 0
 
     def follow(self, budget: Budget) -> Iterator[float]:
         """Take steps until they stop helping, and give the natural residual after each."""
@@ -76,7 +76,7 @@ class InteriorPath:
     def rounded(self) -> Floats:
         """The current point, with the variables that are heading for a bound put on it."""
         x = self._problem.clip(self._x)
-        x[self._owner[self._closing]] = self._bound[self._closing]
+        x[self._owner[self._active]] = self._bound[self._active]
         return x
 
     def _step(self) -> float:
@@ -88,8 +88,8 @@ class InteriorPath:
             step = towards(gap)
         step = self._lengthened(step, gap, towards)
         # Which of the two shrinks faster does not depend on units, unlike which of the two is smaller.
-        closing = step.slack * self._force < step.force * self._slack
-        self.changed_guesses, self._closing = int(np.count_nonzero(closing != self._closing)), closing
+        active = step.slack * self._force < step.force * self._slack
+        self.changed_guesses, self._active = int(np.count_nonzero(active != self._active)), active
         self._x = self._x + step.length * step.x
         self._slack, self._force = self._after(step, step.length)
         self._value = self._problem.value(self._x)

@@ -6,10 +6,10 @@ import numpy as np
 from scipy import sparse
 
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.mcp.algebra.matrices import assembled
-from cournot_pyomo.mcp.algebra.scaling import Units, natural_units
-from cournot_pyomo.mcp.algebra.totals import SharedSums, shared_sums
-from cournot_pyomo.mcp.linear.problem import LinearProblem
+from cournot_pyomo.mcp.linalg.matrices import assembled
+from cournot_pyomo.mcp.linalg.scaling import Units, natural_units
+from cournot_pyomo.mcp.linalg.totals import SharedSums, shared_sums
+from cournot_pyomo.mcp.linear.lcp import LinearProblem
 
 _ROUNDING = 1e-15
 

@@ -7,11 +7,11 @@ for noise, but the residual judges each condition by its own terms.
 import numpy as np
 
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.mcp.algebra.factors import Singular
-from cournot_pyomo.mcp.algebra.scaling import even_units
 from cournot_pyomo.mcp.budget import Budget
-from cournot_pyomo.mcp.linear.blocks import solve_inside
-from cournot_pyomo.mcp.linear.problem import LinearProblem
+from cournot_pyomo.mcp.linalg.factors import Singular
+from cournot_pyomo.mcp.linalg.scaling import even_units
+from cournot_pyomo.mcp.linear.lcp import LinearProblem
+from cournot_pyomo.mcp.linear.pivoting import solve_inside
 
 _NOISE = 1e-9
 _STEPS = 12

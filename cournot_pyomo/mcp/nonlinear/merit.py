@@ -3,8 +3,8 @@
 import numpy as np
 
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.mcp.algebra.scaling import Units
-from cournot_pyomo.mcp.nonlinear.problem import Move, Point
+from cournot_pyomo.mcp.linalg.scaling import Units
+from cournot_pyomo.mcp.nonlinear.functions import Move, Trial
 
 _SUFFICIENT_DECREASE = 1e-4
 
@@ -18,14 +18,14 @@ class Merit:
     def __init__(self, units: Units, weights: Floats | float = 0.0, centre: Floats | float = 0.0) -> None:
         self.units, self._weights, self._centre = units, weights, centre
 
-    def __call__(self, point: Point) -> float:
+    def __call__(self, point: Trial) -> float:
         if not point.is_defined:
             return np.inf
         above, below, value = self._scaled(point)
         terms = _pair(above, -_pair(below, -value))
         return float(np.sqrt(np.square(terms).sum()))
 
-    def derivative(self, point: Point) -> tuple[Floats, Floats, Floats]:
+    def derivative(self, point: Trial) -> tuple[Floats, Floats, Floats]:
         """The vector, and a and b such that its Jacobian is diag(a) + diag(b)·J in these units."""
         above, below, value = self._scaled(point)
         inner = -_pair(below, -value)
@@ -33,13 +33,13 @@ class Merit:
         by_above, by_inner = _pair_slopes(above, inner)
         return _pair(above, inner), by_above + by_inner * by_below, by_inner * by_value
 
-    def _scaled(self, point: Point) -> tuple[Floats, Floats, Floats]:
+    def _scaled(self, point: Trial) -> tuple[Floats, Floats, Floats]:
         problem, x, size = point.problem, point.x, self.units.variable
         value = np.where(point.pinned, 0.0, point.value + self._weights * (x - self._centre))
         return (x - problem.lower) / size, (problem.upper - x) / size, value / self.units.condition
 
 
-def search(point: Point, target: Floats, merit: Merit, reference: float, shortest: float) -> Move | None:
+def search(point: Trial, target: Floats, merit: Merit, reference: float, shortest: float) -> Move | None:
     """The longest of the steps 1, 1/2, 1/4, … towards `target` that brings the merit below `reference`."""
     step = 1.0
     while step >= shortest:

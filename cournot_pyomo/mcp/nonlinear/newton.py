@@ -1,4 +1,4 @@
-"""Successive linearisation with a nonmonotone search, and its proximal variant.
+"""Successive linearisation with a nonmonotone search, and the steps that stand in where it fails.
 
 Each method gives its iterates one by one, and ends when it stops making progress.
 """
@@ -9,13 +9,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from cournot_pyomo.mcp.budget import Budget, Stop
+from cournot_pyomo.mcp.linalg.factors import Singular
+from cournot_pyomo.mcp.linalg.matrices import assembled, entries, plus_diagonal, rescaled, with_entries
+from cournot_pyomo.mcp.linalg.shifted import ShiftedSystem
 from cournot_pyomo.mcp.linear.engine import pivot_allowance
-from cournot_pyomo.mcp.linear.starts import varied_starts
-from cournot_pyomo.mcp.nonlinear.descent import descent_step
+from cournot_pyomo.mcp.linear.lemke import varied_starts
+from cournot_pyomo.mcp.nonlinear.functions import Move, Trial
 from cournot_pyomo.mcp.nonlinear.merit import Merit, search
-from cournot_pyomo.mcp.nonlinear.problem import Move, Point
 from cournot_pyomo.mcp.nonlinear.subproblem import Subproblem, first_solution
-from cournot_pyomo.mcp.results import Status
+from cournot_pyomo.mcp.solution import Status
 
 _STRENGTHS = (1e-3, 3e-2, 1.0)
 _PATIENCE = 10
@@ -26,9 +28,10 @@ _SHORTEST_STEP = 1e-3
 _SHORTEST_DAMPED_STEP = 0.1
 _KEPT_SHARE, _KEPT_DISTANCE = 0.3, 0.1
 _STRENGTH_RANGE = (1e-6, 1e5)
+_DAMPINGS = (1e-6, 1e-4, 1e-2, 1.0, 1e2, 1e5)
 
 
-def newton(point: Point, budget: Budget, *, memory: int) -> Iterator[Move]:
+def newton(point: Trial, budget: Budget, *, memory: int) -> Iterator[Move]:
     """Steps may raise the merit, but not above its largest value in the last `memory` iterations."""
     merit, renew_below = None, np.inf
     best, idle = np.inf, 0
@@ -52,7 +55,7 @@ def newton(point: Point, budget: Budget, *, memory: int) -> Iterator[Move]:
         best, idle = (recent[-1], 0) if recent[-1] < progress * best else (best, idle + 1)
 
 
-def proximal(point: Point, budget: Budget, *, everywhere: bool) -> Iterator[Move]:
+def proximal(point: Trial, budget: Budget, *, everywhere: bool) -> Iterator[Move]:
     """Each step solves F + damping·(x − point) roughly, whatever that does to the merit of F itself.
 
     The iterates follow the adjustment dx/dt = −F, which leads out of the merit function's local minima.
@@ -71,7 +74,7 @@ def proximal(point: Point, budget: Budget, *, everywhere: bool) -> Iterator[Move
         strength = strength / 3 if move.step == 1 else strength * 1.5
 
 
-def undamped(point: Point, budget: Budget) -> Iterator[Move]:
+def undamped(point: Trial, budget: Budget) -> Iterator[Move]:
     """Whole steps whatever they do to the merit, except that a positive free variable stays positive.
 
     Where prices and quantities start orders of magnitude too small, their products make every useful step look bad.
@@ -89,7 +92,7 @@ def undamped(point: Point, budget: Budget) -> Iterator[Move]:
         point = reached
 
 
-def exhaustive(point: Point, budget: Budget) -> Iterator[Move]:
+def exhaustive(point: Trial, budget: Budget) -> Iterator[Move]:
     """For an affine F, whose subproblem is the whole problem: solve it, or prove that it has no solution."""
     target = Subproblem(point).solve(budget)
     if target is None:
@@ -128,7 +131,7 @@ def _proximal_step(subproblem: Subproblem, strength: float, everywhere: bool, bu
     return move._replace(note=_note(strength))
 
 
-def _is_backward(subproblem: Subproblem, reached: Point) -> bool:
+def _is_backward(subproblem: Subproblem, reached: Trial) -> bool:
     """Whether a step goes against −F for little gain, as it does when the damping is too weak."""
     point, units = subproblem.point, subproblem.units
     work = (reached.x - point.x) / units.variable * point.value / units.condition
@@ -138,3 +141,28 @@ def _is_backward(subproblem: Subproblem, reached: Point) -> bool:
 
 def _note(strength: float) -> str:
     return f"proximal {np.format_float_scientific(strength, precision=0, trim='-', exp_digits=1)}"
+
+
+def descent_step(subproblem: Subproblem, merit: Merit) -> Move | None:
+    """A Levenberg-Marquardt step. It needs neither a regular Jacobian nor any sign on its diagonal."""
+    point, units = subproblem.point, merit.units
+    problem = point.problem
+    terms, by_x, by_value = merit.derivative(point)
+    slopes = plus_diagonal(rescaled(subproblem.linear.matrix, by_value / units.condition, units.variable), by_x)
+    gradient = slopes.T @ terms
+    blocked = ((point.x == problem.low) & (gradient > 0)) | ((point.x == problem.high) & (gradient < 0))
+    ones = np.ones(len(terms))
+    slopes = rescaled(slopes, ones, 1.0 * ~(blocked | point.pinned))
+    # The normal equations would be dense as soon as one row is.
+    zero = with_entries(slopes, np.zeros_like(entries(slopes)))
+    system = ShiftedSystem(assembled([[zero, slopes.T], [-slopes, zero]]), np.zeros(2 * len(terms)))
+    current = merit(point)
+    for damping in _DAMPINGS:
+        try:
+            solution, _ = system.solve(np.append(0 * terms, terms), np.append(damping * min(current, 1.0) * ones, ones))
+        except Singular:
+            continue
+        step = solution[: len(terms)]
+        if move := search(point, point.x + units.variable * step, merit, current, 0.2):
+            return move._replace(note="descent")
+    return None

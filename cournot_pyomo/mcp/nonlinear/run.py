@@ -6,10 +6,9 @@ import numpy as np
 
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.mcp.arguments import check_tolerance
-from cournot_pyomo.mcp.budget import Budget, Stop
-from cournot_pyomo.mcp.nonlinear.problem import Move, Point, Problem
-from cournot_pyomo.mcp.results import Iterate, Solution, Status, conclude
-from cournot_pyomo.mcp.threads import one_thread
+from cournot_pyomo.mcp.budget import Budget, Stop, one_thread
+from cournot_pyomo.mcp.nonlinear.functions import Move, Problem, Trial
+from cournot_pyomo.mcp.solution import Iterate, Solution, Status, conclude
 
 Callback = Callable[[Iterate], object]
 
@@ -17,7 +16,7 @@ Callback = Callable[[Iterate], object]
 class Run:
     """Counts and reports the iterates, and remembers the best."""
 
-    best: Point
+    best: Trial
 
     def __init__(self, problem: Problem, budget: Budget, tolerance: float, callback: Callback | None) -> None:
         check_tolerance(tolerance)
@@ -26,7 +25,7 @@ class Run:
         self._best_x: Floats | None = None
         self._best_residual = np.inf
 
-    def solve(self, method: Callable[["Run", Point], Status], start: Floats) -> Solution:
+    def solve(self, method: Callable[["Run", Trial], Status], start: Floats) -> Solution:
         try:
             with np.errstate(all="ignore"), one_thread(self.problem.size):
                 status = method(self, self.problem.at(start))
@@ -37,18 +36,18 @@ class Run:
         x = self.problem.clip(start) if self._best_x is None else self._best_x
         return conclude(x, status, self._best_residual, self.budget.iterations)
 
-    def begin(self, point: Point, note: str = "") -> None:
+    def begin(self, point: Trial, note: str = "") -> None:
         self._report(Move(point, 0.0, note))
 
     def record(self, move: Move) -> None:
         self.budget.iterations += 1
         self._report(move)
 
-    def keep(self, point: Point) -> None:
+    def keep(self, point: Trial) -> None:
         """Make this point the answer so far."""
         self.best, self._best_x, self._best_residual = point, point.x, point.residual
 
-    def _rank(self, point: Point) -> tuple[bool, float]:
+    def _rank(self, point: Trial) -> tuple[bool, float]:
         """Of two failures, the more telling is the one that only the domain keeps from being a solution."""
         return (False, point.residual) if point.residual <= self.tolerance else (True, point.residual_in_domain)
 

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from itertools import islice, takewhile
 
 from cournot_pyomo.mcp.budget import Budget, Stop
-from cournot_pyomo.mcp.nonlinear.mirages import has_drifted, is_mirage
+from cournot_pyomo.mcp.nonlinear.functions import Move, Trial
 from cournot_pyomo.mcp.nonlinear.newton import exhaustive, newton, proximal, undamped
-from cournot_pyomo.mcp.nonlinear.problem import Move, Point
+from cournot_pyomo.mcp.nonlinear.restarts import defined_near, other_starts, with_totals
+from cournot_pyomo.mcp.nonlinear.rounding import Extrapolation, refined, settled
 from cournot_pyomo.mcp.nonlinear.run import Run
-from cournot_pyomo.mcp.nonlinear.snapping import Snapper, settled, sharpened
-from cournot_pyomo.mcp.nonlinear.starting import defined_near, other_starts, with_totals
+from cournot_pyomo.mcp.nonlinear.spurious import has_drifted, is_spurious
 from cournot_pyomo.mcp.nonlinear.subproblem import Subproblem
-from cournot_pyomo.mcp.results import Status
+from cournot_pyomo.mcp.solution import Status
 
 _MEMORY = 6
 _TURN = 50
@@ -25,7 +25,7 @@ _ROUNDING = 1e-15
 _POLISHING_STEPS = 8
 
 
-def solve_safeguarded(run: Run, start: Point) -> Status:
+def solve_safeguarded(run: Run, start: Trial) -> Status:
     inside = start if start.is_defined else defined_near(start)
     if inside is None:
         run.begin(start)
@@ -39,17 +39,17 @@ def solve_safeguarded(run: Run, start: Point) -> Status:
     return Status.SOLVED
 
 
-def _iterate(run: Run, start: Point) -> bool:
-    snapper, previous = Snapper(start), start
+def _iterate(run: Run, start: Trial) -> bool:
+    extrapolation, previous = Extrapolation(start), start
     for moves in _attempts(run, start):
         restarted = run.budget.iterations > 0
         for count, (point, step, note) in enumerate(moves):
-            point = snapper.snapped(point, run.tolerance)
+            point = extrapolation.applied(point, run.tolerance)
             if point.residual <= 1e3 * run.tolerance:
                 point = settled(point, run.tolerance)
             if point.residual > run.tolerance:
-                point = sharpened(point, run.tolerance, run.budget)
-            if is_mirage(point, start, run.tolerance) or has_drifted(point, previous, run.tolerance):
+                point = refined(point, run.tolerance, run.budget)
+            if is_spurious(point, start, run.tolerance) or has_drifted(point, previous, run.tolerance):
                 break
             previous = point
             run.record(Move(point, step, "restart" if restarted and not count else note))
@@ -59,7 +59,7 @@ def _iterate(run: Run, start: Point) -> bool:
     return False
 
 
-def _attempts(run: Run, start: Point) -> Iterator[Iterator[Move]]:
+def _attempts(run: Run, start: Trial) -> Iterator[Iterator[Move]]:
     """The methods to try. Each has a limited turn, since steady progress may be a drift to infinity."""
     problem, budget = run.problem, run.budget
     if problem.linear:
@@ -84,7 +84,7 @@ def _attempts(run: Run, start: Point) -> Iterator[Iterator[Move]]:
             yield islice(proximal(other, budget, everywhere=True), _TURN)
 
 
-def _unsearched(start: Point, budget: Budget) -> Iterator[Iterator[Move]]:
+def _unsearched(start: Trial, budget: Budget) -> Iterator[Iterator[Move]]:
     """The methods that ignore the merit of F. A turn ends if it runs away, since it would not come back."""
 
     def is_near(move: Move) -> bool:

@@ -5,16 +5,16 @@ from collections.abc import Iterable
 import numpy as np
 
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.mcp.algebra.matrices import SMALL, Matrix, entries, with_entries
-from cournot_pyomo.mcp.algebra.scaling import even_units
 from cournot_pyomo.mcp.budget import Budget
+from cournot_pyomo.mcp.linalg.matrices import SMALL, Matrix, entries, with_entries
+from cournot_pyomo.mcp.linalg.scaling import even_units
 from cournot_pyomo.mcp.linear.certificate import proved_infeasible
 from cournot_pyomo.mcp.linear.engine import endings
-from cournot_pyomo.mcp.linear.problem import LinearProblem
+from cournot_pyomo.mcp.linear.lcp import LinearProblem
+from cournot_pyomo.mcp.linear.lemke import Ending
 from cournot_pyomo.mcp.linear.reduction import Reduction
-from cournot_pyomo.mcp.linear.starts import Ending
-from cournot_pyomo.mcp.nonlinear.problem import Point
-from cournot_pyomo.mcp.results import Status
+from cournot_pyomo.mcp.nonlinear.functions import Trial
+from cournot_pyomo.mcp.solution import Status
 
 _NUDGE = 1e-6
 
@@ -22,7 +22,7 @@ _NUDGE = 1e-6
 class Subproblem:
     """F linearised at a point, with finite slopes."""
 
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: Trial) -> None:
         self.point = point
         problem, x, pinned = point.problem, point.x, point.pinned
         matrix = _finite_jacobian(point)
@@ -57,7 +57,7 @@ def first_solution(reduction: Reduction, candidates: Iterable[Ending]) -> Floats
     return next((reduction.restored(x) for status, x in candidates if status is Status.SOLVED), None)
 
 
-def _finite_jacobian(point: Point) -> Matrix:
+def _finite_jacobian(point: Trial) -> Matrix:
     """The Jacobian or, where a slope is infinite at a bound, the one just inside the bounds."""
     matrix = point.linearisation.jacobian
     if np.isfinite(entries(matrix)).all():

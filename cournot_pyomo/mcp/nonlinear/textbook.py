@@ -7,20 +7,20 @@ import numpy as np
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.mcp.budget import Stop
 from cournot_pyomo.mcp.linear.engine import lemke_endings, pivot_allowance
-from cournot_pyomo.mcp.nonlinear.mirages import is_mirage
-from cournot_pyomo.mcp.nonlinear.problem import Move, Point
+from cournot_pyomo.mcp.nonlinear.functions import Move, Trial
+from cournot_pyomo.mcp.nonlinear.restarts import defined_near, with_totals
+from cournot_pyomo.mcp.nonlinear.rounding import settled
 from cournot_pyomo.mcp.nonlinear.run import Run
-from cournot_pyomo.mcp.nonlinear.snapping import settled
-from cournot_pyomo.mcp.nonlinear.starting import defined_near, with_totals
+from cournot_pyomo.mcp.nonlinear.spurious import is_spurious
 from cournot_pyomo.mcp.nonlinear.subproblem import Subproblem
-from cournot_pyomo.mcp.results import Status
+from cournot_pyomo.mcp.solution import Status
 
 _NATURAL_TOLERANCE = 1e-6  # the papers' stopping rule
 _LONGEST_CYCLE = 20
 _SAME_POINT = 1e-10
 
 
-def solve_textbook(run: Run, start: Point) -> Status:
+def solve_textbook(run: Run, start: Trial) -> Status:
     inside = start if start.is_defined else defined_near(start)
     point = start if inside is None else with_totals(inside)
     run.begin(point, "" if start.is_defined or inside is None else "moved inside")
@@ -38,13 +38,13 @@ def solve_textbook(run: Run, start: Point) -> Status:
         run.budget.check()
         earlier.appendleft(point.x)
         point = settled(run.problem.at(_linear_solution(run, point)), run.tolerance)
-        if is_mirage(point, origin, run.tolerance):
+        if is_spurious(point, origin, run.tolerance):
             return Status.STALLED
         run.record(Move(point))
     return Status.UNDEFINED
 
 
-def _linear_solution(run: Run, point: Point) -> Floats:
+def _linear_solution(run: Run, point: Trial) -> Floats:
     subproblem = Subproblem(point)
     reduction = subproblem.reduction
     pivots = pivot_allowance(len(reduction.problem))

@@ -5,11 +5,11 @@ from numpy.typing import ArrayLike
 
 from cournot_pyomo.mcp.arguments import box, finite_vector
 from cournot_pyomo.mcp.budget import Budget
-from cournot_pyomo.mcp.nonlinear.problem import Function, Problem
+from cournot_pyomo.mcp.nonlinear.functions import Function, Problem
 from cournot_pyomo.mcp.nonlinear.run import Callback, Run
 from cournot_pyomo.mcp.nonlinear.safeguarded import solve_safeguarded
 from cournot_pyomo.mcp.nonlinear.textbook import solve_textbook
-from cournot_pyomo.mcp.results import Solution
+from cournot_pyomo.mcp.solution import Solution
 
 
 def slcp(

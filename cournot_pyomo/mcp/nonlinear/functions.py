@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from cournot_pyomo.arrays import Floats, Mask
-from cournot_pyomo.mcp.algebra.matrices import in_best_form
 from cournot_pyomo.mcp.arguments import box, square_matrix
+from cournot_pyomo.mcp.linalg.matrices import in_best_form
 from cournot_pyomo.residual import Linearisation
 
 Function = Callable[[Floats], Any]
@@ -40,14 +40,14 @@ class Problem:
     def clip(self, x: Floats) -> Floats:
         return np.minimum(np.maximum(x, self.low), self.high)
 
-    def at(self, x: Floats) -> "Point":
+    def at(self, x: Floats) -> "Trial":
         """F at the allowed point nearest to x."""
         x = self.clip(x)
         value = _attempt(self._function, x) if np.isfinite(x).all() else None
         value = np.full(self.size, np.nan) if value is None else np.array(value, dtype=float, ndmin=1)
         if value.shape != x.shape:
             raise ValueError(f"function must return a vector of length {self.size}, not shape {value.shape}.")
-        return Point(self, x, value)
+        return Trial(self, x, value)
 
     def linearise(self, x: Floats, value: Floats) -> Linearisation | None:
         jacobian = _attempt(self._jacobian, x)
@@ -69,8 +69,8 @@ class Problem:
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
-    """F at x. The Jacobian and the residuals are computed when first asked for."""
+class Trial:
+    """A trial point x and F there. The Jacobian and the residuals are computed when first asked for."""
 
     problem: Problem
     x: Floats
@@ -127,7 +127,7 @@ class Point:
 class Move(NamedTuple):
     """One iteration's result."""
 
-    point: Point
+    point: Trial
     step: float = 1.0
     note: str = ""
 

@@ -4,26 +4,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from cournot_pyomo.mcp.nonlinear.problem import Point
+from cournot_pyomo.mcp.nonlinear.functions import Trial
 
 _UNDERFLOW = 1e-280
 _BISECTIONS = 40
 _MOST_SUSPECTS = 5
 
 
-def is_mirage(point: Point, origin: Point, tolerance: float) -> bool:
+def is_spurious(point: Trial, origin: Trial, tolerance: float) -> bool:
     """Whether a point passes for a solution only because floating point has lost part of F there."""
     if point.residual > tolerance:
         return False
     return _has_lost_constants(point, origin, tolerance) or _has_underflowed(point, origin)
 
 
-def has_drifted(point: Point, previous: Point, tolerance: float) -> bool:
+def has_drifted(point: Trial, previous: Trial, tolerance: float) -> bool:
     """Whether the last step was towards a solution at infinity."""
     return point.linearisation.has_drifted(previous.linearisation, point.problem.lower, point.problem.upper, tolerance)
 
 
-def _has_lost_constants(point: Point, origin: Point, tolerance: float) -> bool:
+def _has_lost_constants(point: Trial, origin: Trial, tolerance: float) -> bool:
     """Whether the point fails once it is judged with the constants that could still be seen at `origin`."""
     here = point.linearisation
     if here.constant is not None:
@@ -34,7 +34,7 @@ def _has_lost_constants(point: Point, origin: Point, tolerance: float) -> bool:
     return replace(here, constant=constant).residual(point.problem.lower, point.problem.upper) > tolerance
 
 
-def _has_underflowed(point: Point, origin: Point) -> bool:
+def _has_underflowed(point: Trial, origin: Trial) -> bool:
     """Whether a condition is zero only because it is too small to represent, as exp(−x) is far out.
 
     Such a condition is flat at the point, and passes through the smallest numbers on the way from `origin`.

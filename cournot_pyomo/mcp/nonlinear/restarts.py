@@ -6,10 +6,10 @@ from itertools import chain, cycle, islice
 import numpy as np
 
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.mcp.algebra.factors import Singular
-from cournot_pyomo.mcp.algebra.matrices import principal
-from cournot_pyomo.mcp.algebra.systems import ShiftedSystem
-from cournot_pyomo.mcp.nonlinear.problem import Point, Problem
+from cournot_pyomo.mcp.linalg.factors import Singular
+from cournot_pyomo.mcp.linalg.matrices import principal
+from cournot_pyomo.mcp.linalg.shifted import ShiftedSystem
+from cournot_pyomo.mcp.nonlinear.functions import Problem, Trial
 from cournot_pyomo.mcp.nonlinear.subproblem import Subproblem
 
 _DISTANCES = (1.0, 1e-2, 1e2, 1e-4, 1e4, 1e-8, 1e8)
@@ -17,7 +17,7 @@ _SCATTERED_TRIES = 30
 _SATISFIED = 1e-8
 
 
-def defined_near(point: Point) -> Point | None:
+def defined_near(point: Trial) -> Trial | None:
     """A point inside the bounds where F is defined, or None if none is found."""
     for x in _interior_points(point.problem, point.x):
         trial = point.problem.at(x)
@@ -26,7 +26,7 @@ def defined_near(point: Point) -> Point | None:
     return None
 
 
-def with_totals(point: Point) -> Point:
+def with_totals(point: Trial) -> Trial:
     """The point with its free variables solved from their equations, if those turn out to define them.
 
     A total that disagrees with its parts can give the linearised problem a shape that the model never has.
@@ -49,7 +49,7 @@ def with_totals(point: Point) -> Point:
     return trial if trial.is_defined and left <= _SATISFIED * np.abs(miss).max() else point
 
 
-def other_starts(point: Point, count: int) -> Iterator[Point]:
+def other_starts(point: Trial, count: int) -> Iterator[Trial]:
     """Starts that are first even and inside the bounds, and then ever more random."""
     problem = point.problem
     origin = problem.clip(np.zeros(problem.size))
@@ -61,7 +61,7 @@ def other_starts(point: Point, count: int) -> Iterator[Point]:
             yield found
 
 
-def _scattered(point: Point) -> Iterator[Floats]:
+def _scattered(point: Trial) -> Iterator[Floats]:
     # A zero says nothing about magnitude, so take turns between the caller's units and the natural ones.
     problem, random = point.problem, np.random.default_rng(0)
     for attempt, unit in enumerate(cycle([np.ones(problem.size), Subproblem(point).units.variable])):

@@ -1,18 +1,18 @@
-"""Where Lemke's paths begin."""
+"""Lemke's method from a given point, from a ray, and from varied starts."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.mcp.algebra.factors import Singular
-from cournot_pyomo.mcp.algebra.matrices import SMALL, assembled, principal
 from cournot_pyomo.mcp.budget import Budget
+from cournot_pyomo.mcp.linalg.factors import Singular
+from cournot_pyomo.mcp.linalg.matrices import SMALL, assembled, principal
 from cournot_pyomo.mcp.linear.alignment import aligned
-from cournot_pyomo.mcp.linear.blocks import block_pivoting, solve_inside
+from cournot_pyomo.mcp.linear.lcp import LinearProblem
 from cournot_pyomo.mcp.linear.path import LemkePath
-from cournot_pyomo.mcp.linear.problem import LinearProblem
-from cournot_pyomo.mcp.results import Status
+from cournot_pyomo.mcp.linear.pivoting import block_pivoting, solve_inside
+from cournot_pyomo.mcp.solution import Status
 
 Ending = tuple[Status, Floats]
 

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from cournot_pyomo.arrays import Floats, Indices, Mask
-from cournot_pyomo.mcp.algebra.matrices import (
+from cournot_pyomo.mcp.linalg.matrices import (
     Matrix,
     entries,
     plus_diagonal,
@@ -15,7 +15,7 @@ from cournot_pyomo.mcp.algebra.matrices import (
     scattered_fractions,
     with_entries,
 )
-from cournot_pyomo.mcp.algebra.scaling import Units
+from cournot_pyomo.mcp.linalg.scaling import Units
 
 # All of these are in natural units. The larger shift is what elimination needs of a pivot.
 _SHIFT_ON_ZERO = 1e-8

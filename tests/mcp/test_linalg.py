@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from cournot_pyomo.mcp.algebra.elimination import Elimination
-from cournot_pyomo.mcp.algebra.factors import Singular, factorise
-from cournot_pyomo.mcp.algebra.totals import shared_sums
+from cournot_pyomo.mcp.linalg.elimination import Elimination
+from cournot_pyomo.mcp.linalg.factors import Singular, factorise
+from cournot_pyomo.mcp.linalg.totals import shared_sums
 from tests.mcp import grids, markets
 
 

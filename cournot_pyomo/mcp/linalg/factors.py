@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.mcp.algebra.matrices import Matrix, is_dense
+from cournot_pyomo.mcp.linalg.matrices import Matrix, is_dense
 
 Solve = Callable[[Floats], Floats]
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from cournot_pyomo.mcp.budget import Budget
 from cournot_pyomo.mcp.linear.tails import noise_level, with_exact_tails, without_noise
-from cournot_pyomo.mcp.nonlinear.problem import Point
+from cournot_pyomo.mcp.nonlinear.functions import Trial
 from cournot_pyomo.mcp.nonlinear.subproblem import Subproblem
 
 _NEGLIGIBLE = 1e-13
@@ -12,7 +12,7 @@ _SHRINKING = 0.95
 _STEADY_STEPS = 4
 
 
-def settled(point: Point, tolerance: float) -> Point:
+def settled(point: Trial, tolerance: float) -> Trial:
     """The point without the rounding left on its zeros and bounds, if it is then a solution."""
     problem = point.problem
     x = point.linearisation.settled(problem.low, problem.high, _NEGLIGIBLE)
@@ -22,7 +22,7 @@ def settled(point: Point, tolerance: float) -> Point:
     return trial if trial.residual <= tolerance else point
 
 
-def sharpened(point: Point, tolerance: float, budget: Budget) -> Point:
+def refined(point: Trial, tolerance: float, budget: Budget) -> Trial:
     """The point with its tiniest values worked out, if only they are wrong and it is then a solution."""
     if point.natural_residual > noise_level(point.x):
         return point
@@ -33,23 +33,23 @@ def sharpened(point: Point, tolerance: float, budget: Budget) -> Point:
     return trial if trial.residual <= tolerance else point
 
 
-class Snapper:
+class Extrapolation:
     """Watches for values that close in on a bound or on zero step after step.
 
     At a root such as that of x², Newton's method only halves x, and the scale-free residual never falls.
     """
 
-    def __init__(self, start: Point) -> None:
+    def __init__(self, start: Trial) -> None:
         self._previous = start.x
         self._streak = np.zeros(len(start.x), dtype=int)
 
-    def snapped(self, point: Point, tolerance: float) -> Point:
+    def applied(self, point: Trial, tolerance: float) -> Trial:
         """The point with those values at their limit if that is a solution, or else the point itself."""
         problem, x = point.problem, point.x
         limit = np.where(x < self._previous, problem.low, problem.high)
         limit = np.where(np.abs(x) < np.minimum(np.abs(self._previous), np.abs(x - limit)), 0.0, limit)
-        closing = (np.abs(x - limit) < _SHRINKING * np.abs(self._previous - limit)) & (x != limit)
-        self._previous, self._streak = x, (self._streak + 1) * closing
+        converging = (np.abs(x - limit) < _SHRINKING * np.abs(self._previous - limit)) & (x != limit)
+        self._previous, self._streak = x, (self._streak + 1) * converging
         steady = self._streak >= _STEADY_STEPS
         if point.residual <= tolerance or not (steady & (point.residuals > tolerance)).any():
             return point

@@ -6,11 +6,11 @@ It needs few factorisations from a good guess or on a well-behaved matrix, and g
 import numpy as np
 
 from cournot_pyomo.arrays import Floats, Mask
-from cournot_pyomo.mcp.algebra.factors import Singular
-from cournot_pyomo.mcp.algebra.matrices import principal
-from cournot_pyomo.mcp.algebra.systems import ShiftedSystem
 from cournot_pyomo.mcp.budget import Budget
-from cournot_pyomo.mcp.linear.problem import LinearProblem
+from cournot_pyomo.mcp.linalg.factors import Singular
+from cournot_pyomo.mcp.linalg.matrices import principal
+from cournot_pyomo.mcp.linalg.shifted import ShiftedSystem
+from cournot_pyomo.mcp.linear.lcp import LinearProblem
 
 _SIGN_NOISE = 1e-13
 _ACCEPTED_ERROR = 1e-10

@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from cournot_pyomo.arrays import Floats, Indices, Mask
-from cournot_pyomo.mcp.algebra.factors import Solve, factorise
-from cournot_pyomo.mcp.algebra.matrices import SMALL, Matrix, in_best_form, scattered_fractions
+from cournot_pyomo.mcp.linalg.factors import Solve, factorise
+from cournot_pyomo.mcp.linalg.matrices import SMALL, Matrix, in_best_form, scattered_fractions
 
 _SMALLEST_PIVOT = 1e-10  # the matrix is scaled so that its large entries are near 1
 _WORTHWHILE_SHARE = 0.1

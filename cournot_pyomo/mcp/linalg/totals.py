@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from cournot_pyomo.arrays import Floats, Indices, Mask, sum_by
-from cournot_pyomo.mcp.algebra.matrices import SMALL, Matrix, entries, is_dense, nonzeros, plus_diagonal
+from cournot_pyomo.mcp.linalg.matrices import SMALL, Matrix, entries, is_dense, nonzeros, plus_diagonal
 
 _LONG_ROW = 16
 _WORTHWHILE_SHARE = 0.5

@@ -5,9 +5,9 @@ from contextlib import suppress
 import numpy as np
 
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.mcp.algebra.elimination import Elimination
-from cournot_pyomo.mcp.algebra.factors import Singular, Solve, factorise
-from cournot_pyomo.mcp.algebra.matrices import Matrix, is_dense, plus_diagonal
+from cournot_pyomo.mcp.linalg.elimination import Elimination
+from cournot_pyomo.mcp.linalg.factors import Singular, Solve, factorise
+from cournot_pyomo.mcp.linalg.matrices import Matrix, is_dense, plus_diagonal
 
 _TRUSTED_ERROR = 1e-3
 _ROUNDING = 1e-13

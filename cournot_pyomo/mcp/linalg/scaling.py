@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cournot_pyomo.arrays import Floats, Indices, sum_by
-from cournot_pyomo.mcp.algebra.matrices import Matrix, nonzeros
+from cournot_pyomo.mcp.linalg.matrices import Matrix, nonzeros
 
 _MOST_PASSES = 30
 _ACCIDENT = 0.3

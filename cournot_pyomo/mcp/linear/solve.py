@@ -7,18 +7,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.mcp.algebra.matrices import SMALL, entries
-from cournot_pyomo.mcp.algebra.scaling import even_units
 from cournot_pyomo.mcp.arguments import box, check_tolerance, finite_vector, square_matrix
-from cournot_pyomo.mcp.budget import Budget, Stop
+from cournot_pyomo.mcp.budget import Budget, Stop, one_thread
+from cournot_pyomo.mcp.linalg.matrices import SMALL, entries
+from cournot_pyomo.mcp.linalg.scaling import even_units
 from cournot_pyomo.mcp.linear.certificate import proved_infeasible
 from cournot_pyomo.mcp.linear.engine import endings, lemke_endings, pivot_allowance
-from cournot_pyomo.mcp.linear.problem import LinearProblem
+from cournot_pyomo.mcp.linear.lcp import LinearProblem
+from cournot_pyomo.mcp.linear.lemke import Ending, from_ray, varied_starts
 from cournot_pyomo.mcp.linear.reduction import Reduction
-from cournot_pyomo.mcp.linear.starts import Ending, from_ray, varied_starts
 from cournot_pyomo.mcp.linear.tails import with_exact_tails, without_noise
-from cournot_pyomo.mcp.results import Solution, Status, conclude
-from cournot_pyomo.mcp.threads import one_thread
+from cournot_pyomo.mcp.solution import Solution, Status, conclude
 from cournot_pyomo.residual import Linearisation
 
 _Method = Callable[[Reduction, Budget, int], Iterable[Ending]]
