@@ -5,9 +5,11 @@ lower bound, or negative with x_i exactly at its upper bound. What is left of F_
 the terms that make it up, so no change of units in any variable or condition changes the verdict.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +23,80 @@ _GROWTH = 1.1
 _NEARLY = 1e3
 _EPSILON = float(np.finfo(float).eps)
 _SMALLEST = float(np.finfo(float).tiny)
+_BLOCK = 2**16  # entries that are worked on together, so that their arrays stay in the processor's cache
+_LONG_ROW = 8
+_NEUTRAL: dict[np.ufunc, float] = {np.add: 0.0, np.maximum: 0.0, np.minimum: np.inf}
+
+
+class _Block(NamedTuple):
+    """The entries of some consecutive rows, and how many each row has."""
+
+    rows: slice
+    counts: Indices
+    columns: Indices
+    values: Floats
+
+
+class Slopes:
+    """Sums and extremes over the finite entries a of a square matrix whose size exceeds `smallest`.
+
+    `combine` is np.add, np.maximum or np.minimum, and `each` is applied to the terms first.
+    """
+
+    def __init__(self, matrix: Any, smallest: float = 0.0) -> None:
+        self._size = size = matrix.shape[0]
+        if isinstance(matrix, np.ndarray):
+            rows, columns = np.nonzero(matrix)
+            blocks = [_Block(slice(size), np.bincount(rows, minlength=size), columns, matrix[rows, columns])]
+        else:
+            blocks = _row_blocks(matrix.tocsr())
+        self._blocks = [_usable(block, smallest) for block in blocks]
+
+    def over_rows(
+        self, combine: np.ufunc, x: Floats, *, wanted: Mask | None = None, each: Callable[[Floats], Floats] = np.abs
+    ) -> Floats:
+        """For each row i, the terms |a_ij·x_j| combined. Rows that are not `wanted` may be left out."""
+        result = np.full(self._size, _NEUTRAL[combine])
+        for rows, counts, columns, values in self._blocks_with(wanted):
+            terms = each(values * x.take(columns))
+            if len(terms) > _LONG_ROW * len(counts) and counts.all():
+                result[rows] = combine.reduceat(terms, counts.cumsum() - counts)
+            else:
+                combine.at(result[rows], np.arange(len(counts)).repeat(counts), terms)
+        return result
+
+    def over_columns(self, combine: np.ufunc, size: Floats, *, each: Callable[[Floats], Floats] = np.abs) -> Floats:
+        """For each column j, the changes |size_i/a_ij| combined. `each` must keep a neutral size neutral."""
+        result = np.full(self._size, _NEUTRAL[combine])
+        for rows, counts, columns, values in self._blocks_with(size != _NEUTRAL[combine]):
+            combine.at(result, columns.astype(np.intp, copy=False), each(size[rows].repeat(counts) / values))
+        return result
+
+    def _blocks_with(self, wanted: Mask | None) -> list[_Block]:
+        if wanted is None or len(self._blocks) == 1:
+            return self._blocks
+        return [block for block in self._blocks if wanted[block.rows].any()]
+
+
+def _row_blocks(matrix: Any) -> list[_Block]:
+    """Views of a CSR matrix."""
+    starts, counts = matrix.indptr, np.diff(matrix.indptr)
+    cuts = np.searchsorted(starts, np.arange(_BLOCK, matrix.nnz, _BLOCK, dtype=starts.dtype))
+    return [
+        _Block(slice(a, b), counts[a:b], matrix.indices[starts[a] : starts[b]], matrix.data[starts[a] : starts[b]])
+        for a, b in pairwise(sorted({0, *cuts.tolist(), len(counts)}))
+    ]
+
+
+def _usable(block: _Block, smallest: float) -> _Block:
+    sizes = np.abs(block.values)
+    usable = (sizes > smallest) & (sizes < np.inf)
+    if usable.all():
+        return block
+    rows = np.arange(len(block.counts)).repeat(block.counts)[usable]
+    return _Block(
+        block.rows, np.bincount(rows, minlength=len(block.counts)), block.columns[usable], block.values[usable]
+    )
 
 
 @dataclass(frozen=True)
@@ -43,7 +119,7 @@ class Linearisation:
         with np.errstate(all="ignore"):
             miss = np.where(excused, 0.0, np.abs(value))
             # A condition lost in the rounding of its own terms has not been shown to hold.
-            rounding = _EPSILON * self._proportional
+            rounding = _EPSILON * self.proportional_size
             miss += np.where(excused & ((np.abs(value) > rounding) | (lower == upper)), 0.0, rounding)
             relative = np.where(self._is_unmendable(miss), 0.0, miss / self.condition_size)
         outside = (x < lower) | (x > upper)
@@ -53,6 +129,13 @@ class Linearisation:
 
     def residual(self, lower: Floats, upper: Floats) -> float:
         return float(self.residuals(lower, upper).max(initial=0.0))
+
+    def plainly_exceeds(self, lower: Floats, upper: Floats, tolerance: float) -> bool:
+        """Whether a condition with a constant term already shows, cheaply, that the residual is above `tolerance`."""
+        x, value, constant = self.x, self.value, self.constant_size
+        pulled = ((value < 0) & (x < upper)) | ((value > 0) & (x > lower))
+        most = np.maximum(2 * tolerance * (constant + self.proportional_size), _SMALLEST / _EPSILON)
+        return bool((pulled & (lower < upper) & (constant > 0) & (np.abs(value) > most)).any())
 
     def natural_residual(self, lower: Floats, upper: Floats) -> float:
         """The papers' measure, max |mid(x − lower, x − upper, F)|, in the problem's own units."""
@@ -82,81 +165,59 @@ class Linearisation:
     @cached_property
     def condition_size(self) -> Floats:
         """What each condition is measured against; 0 where nothing gives it a size."""
-        rows, columns, slopes = self._slopes
-        size = np.where(self.constant_size > 0, self.constant_size + self._proportional, np.inf)
+        size = np.where(self.constant_size > 0, self.constant_size + self.proportional_size, np.inf)
         # A condition such as "total = Σ parts" may hold with every term zero. It borrows its size from the
         # conditions that its variables also appear in.
         for _ in range(_PASSES):
             unknown = np.isinf(size)
             if not unknown.any():
                 break
-            units = self._least(columns, size[rows] / slopes)
-            borrowed = self._least(rows, slopes * units[columns])
-            size = np.where(unknown, np.maximum(borrowed, self._proportional), size)
-        return self._without_cancellation(np.where(np.isinf(size), self._proportional, size))
+            units = self._slopes.over_columns(np.minimum, size)
+            borrowed = self._slopes.over_rows(np.minimum, units, wanted=unknown)
+            size = np.where(unknown, np.maximum(borrowed, self.proportional_size), size)
+        return self._without_cancellation(np.where(np.isinf(size), self.proportional_size, size))
 
     @cached_property
     def variable_size(self) -> Floats:
         """The least change in each variable that moves some condition by its whole size; may be infinite."""
-        rows, columns, slopes = self._slopes
         size = np.where(self.condition_size > 0, self.condition_size, np.inf)
-        return self._least(columns, size[rows] / slopes)
+        return self._slopes.over_columns(np.minimum, size)
 
     def _is_unmendable(self, miss: Floats) -> Mask:
         """Whether a miss is zero, or only a change too small for floating point to hold would remove it."""
         if not ((miss > 0) & (miss < _SMALLEST / _EPSILON)).any():
             return miss == 0
-        rows, _, slopes = self._slopes
-        return miss <= _SMALLEST * np.minimum(self._greatest(rows, slopes), 1 / _EPSILON)
+        steepest = self._slopes.over_rows(np.maximum, np.ones(len(miss)))
+        return miss <= _SMALLEST * np.minimum(steepest, 1 / _EPSILON)
 
     def _without_cancellation(self, size: Floats) -> Floats:
-        rows, columns, slopes = self._slopes
         explained = self.constant_size
         for _ in range(_PASSES):
-            if (size <= _CANCELLATION * explained).all():
+            doubtful = ~(size <= _CANCELLATION * explained)
+            if not doubtful.any():
                 return size
-            units = self._greatest(columns, explained[rows] / slopes)
-            explained = np.maximum(explained, self._greatest(rows, slopes * units[columns]))
+            units = self._slopes.over_columns(np.maximum, explained)
+            # Usually this pass is the last, and then the other rows need not be looked at.
+            reached = self._slopes.over_rows(np.maximum, units, wanted=doubtful)
+            if (size <= _CANCELLATION * reached)[doubtful].all():
+                return size
+            explained = np.maximum(explained, self._slopes.over_rows(np.maximum, units))
         return np.where(explained > 0, np.minimum(size, _CANCELLATION * explained), size)
 
     @cached_property
-    def _entries(self) -> tuple[Indices, Indices, Floats]:
-        if isinstance(self.jacobian, np.ndarray):
-            rows, columns = np.nonzero(self.jacobian)
-            values = self.jacobian[rows, columns]
-        else:
-            matrix = self.jacobian.tocsr()
-            rows = np.repeat(np.arange(len(self.x)), np.diff(matrix.indptr))
-            columns, values = matrix.indices.astype(np.intp), matrix.data
-        usable = np.isfinite(values) & (np.abs(values) > 1e-150)
-        return (rows, columns, values) if usable.all() else (rows[usable], columns[usable], values[usable])
+    def _slopes(self) -> Slopes:
+        return Slopes(self.jacobian, smallest=1e-150)
 
     @cached_property
-    def _slopes(self) -> tuple[Indices, Indices, Floats]:
-        rows, columns, values = self._entries
-        return rows, columns, np.abs(values)
-
-    @cached_property
-    def _proportional(self) -> Floats:
-        rows, columns, slopes = self._slopes
-        return np.bincount(rows, slopes * np.abs(self.x)[columns], len(self.x)).astype(float, copy=False)
+    def proportional_size(self) -> Floats:
+        """The total size of each condition's terms that are proportional to x."""
+        return self._slopes.over_rows(np.add, self.x)
 
     @cached_property
     def constant_size(self) -> Floats:
         """`constant` or its estimate, which is 0 where rounding hides it."""
         constant = self.constant
         if constant is None:
-            rows, columns, values = self._entries
-            constant = np.abs(self.value - np.bincount(rows, values * self.x[columns], len(self.x)))
-            constant[constant <= 16 * _EPSILON * self._proportional] = 0.0
+            constant = np.abs(self.value - self._slopes.over_rows(np.add, self.x, each=np.positive))
+            constant[constant <= 16 * _EPSILON * self.proportional_size] = 0.0
         return np.where(np.isfinite(constant), constant, 0.0)
-
-    def _least(self, group: Indices, values: Floats) -> Floats:
-        least = np.full(len(self.x), np.inf)
-        np.minimum.at(least, group, values)
-        return least
-
-    def _greatest(self, group: Indices, values: Floats) -> Floats:
-        greatest = np.zeros(len(self.x))
-        np.maximum.at(greatest, group, values)
-        return greatest

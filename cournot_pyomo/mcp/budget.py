@@ -5,6 +5,7 @@ import time
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 
+import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from cournot_pyomo.mcp.linalg.matrices import SMALL
@@ -59,4 +60,7 @@ def one_thread(size: int) -> AbstractContextManager[object]:
 
 @cache
 def _controller() -> ThreadpoolController:
+    # Once glibc has freed a block this large, it keeps smaller ones for reuse. Until then it hands our temporary
+    # arrays back to the system, and faulting their pages in again costs more than the arithmetic on them.
+    np.empty(32_000_000, dtype=np.uint8)
     return ThreadpoolController()

@@ -1,179 +1,168 @@
 """Sparse factors by repeated elimination of diagonal blocks.
 
-Unknowns that do not appear in each other's equations form a diagonal block, and a few array operations
-eliminate them all at once. Models written with totals shrink to a small core in a few such rounds, where a
-general sparse LU would spend far longer on its ordering alone. All index work is done once for a pattern.
+Unknowns that do not appear in each other's equations form a diagonal block, and one sparse product eliminates
+them all at once. Models written with totals shrink to a small core in a few such rounds, where a general sparse
+LU would spend far longer on its ordering alone.
 """
 
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from cournot_pyomo.arrays import Floats, Indices, Mask
-from cournot_pyomo.mcp.linalg.factors import Solve, factorise
-from cournot_pyomo.mcp.linalg.matrices import SMALL, Matrix, in_best_form, scattered_fractions
+from cournot_pyomo.mcp.linalg.factors import DiagonalPivoting, Solve
+from cournot_pyomo.mcp.linalg.matrices import (
+    Matrix,
+    in_best_form,
+    is_dense,
+    plus_diagonal,
+    scattered_fractions,
+    with_entries,
+)
 
 _SMALLEST_PIVOT = 1e-10  # the matrix is scaled so that its large entries are near 1
+_SMALLEST_CORE = 300
 _WORTHWHILE_SHARE = 0.1
 _CHEAP_FILL = 4
-_MOST_PRODUCTS_PER_ENTRY = 8
+_CROWDED = 0.05
 _SELECTION_PASSES = 3
-
-
-class _Pattern:
-    """The places of a matrix's entries, row by row."""
-
-    def __init__(self, rows: Indices, columns: Indices, shape: tuple[int, int]) -> None:
-        self.rows, self.columns, self.shape = _compact(rows), _compact(columns), shape
-        self.counts = np.bincount(rows, minlength=shape[0])
-
-    @cached_property
-    def diagonal(self) -> Indices:
-        return np.flatnonzero(self.rows == self.columns)
-
-    @cached_property
-    def starts(self) -> Indices:
-        return np.append(0, np.cumsum(self.counts))
-
-    def filled(self, values: Floats) -> Matrix:
-        return sparse.csr_array((values, self.columns, _compact(self.starts)), shape=self.shape)
 
 
 class Elimination:
     """Factorises `matrix + diag(shift)` for one shift after another, choosing the pivots only once."""
 
     def __init__(self, matrix: Matrix) -> None:
-        size = matrix.shape[0]
-        # An imaginary diagonal gives each diagonal entry a place, and changes no number.
-        marked = matrix + sparse.eye_array(size, format="csr") * 1j
-        rows = np.repeat(np.arange(size), np.diff(marked.indptr))
-        self._pattern = _Pattern(rows, marked.indices, matrix.shape)
-        self._values = marked.data.real.copy()
-        self._stage = _Stage(self._pattern)
+        self._matrix = matrix
+        self._rounds: list[_Round] = []
+        self._core: DiagonalPivoting | None = None  # until the last round is known
 
     def factorise(self, shift: Floats) -> Solve:
-        values = self._values.copy()
-        values[self._pattern.diagonal] += shift
-        return self._stage.factorise(values)
-
-
-class _Stage:
-    """Matrices of one pattern. The first one decides whether another round is worthwhile."""
-
-    def __init__(self, pattern: _Pattern) -> None:
-        self._pattern = pattern
-        self._round: _Round | None = None
-        self._decided = pattern.shape[0] <= SMALL
-
-    def factorise(self, values: Floats) -> Solve:
-        if not self._decided:
-            chosen = _choose_pivots(self._pattern, values[self._pattern.diagonal])
-            self._round = None if chosen is None else _Round(self._pattern, chosen)
-            self._decided = True
-        if self._round:
-            return self._round.factorise(values)
-        return factorise(in_best_form(self._pattern.filled(values)), prefer_diagonal=True)
-
-
-class _Round:
-    """Splits a matrix as [[D, right], [below, core]] and goes on with core − below·D⁻¹·right."""
-
-    def __init__(self, pattern: _Pattern, chosen: Mask) -> None:
-        self._pivots, self._rest = np.flatnonzero(chosen), np.flatnonzero(~chosen)
-        pivots, rest = len(self._pivots), len(self._rest)
-        number = np.empty(len(chosen), dtype=np.intp)
-        number[self._pivots], number[self._rest] = np.arange(pivots), np.arange(rest)
-        in_row, in_column = chosen[pattern.rows], chosen[pattern.columns]
-
-        def block(inside: Mask, shape: tuple[int, int]) -> tuple[Indices, _Pattern]:
-            places = np.flatnonzero(inside)
-            return _compact(places), _Pattern(number[pattern.rows[places]], number[pattern.columns[places]], shape)
-
-        self._in_diagonal = pattern.diagonal[self._pivots]
-        self._in_right, self._right = block(in_row & ~in_column, (pivots, rest))
-        self._in_below, self._below = block(~in_row & in_column, (rest, pivots))
-        self._in_core, self._core = block(~in_row & ~in_column, (rest, rest))
-        products = self._right.counts[self._below.columns]
-        self._dense_blocks = rest * max(rest, pivots) <= _MOST_PRODUCTS_PER_ENTRY * len(pattern.rows) // 2
-        few = products.sum() <= _MOST_PRODUCTS_PER_ENTRY * len(pattern.rows)
-        self._next = self._plan(products) if few and not self._dense_blocks else None
-
-    def factorise(self, values: Floats) -> Solve:
-        pivots, rest = self._pivots, self._rest
-        inverse = 1 / values[self._in_diagonal]
-        right = self._right.filled(values[self._in_right] * inverse[self._right.rows])
-        below = self._below.filled(values[self._in_below])
-        solve_rest = self._factorise_rest(values, below, right)
+        matrix, factors = self._matrix, list[_Factor]()
+        while next_ := self._round(len(factors), matrix, shift):
+            factors.append(factor := next_.eliminate(matrix, shift))
+            matrix, shift = _product(factor.equations, factor.extension), shift[factor.rest]
+        self._core = self._core or DiagonalPivoting()
+        solve_core = self._core.factorise(in_best_form(plus_diagonal(matrix, shift)))
 
         def solve(rhs: Floats) -> Floats:
-            x = np.empty(len(rhs))
-            partial = inverse * rhs[pivots]
-            x[rest] = core = solve_rest(rhs[rest] - below @ partial)
-            x[pivots] = partial - right @ core
+            partial = []
+            for factor in factors:
+                partial.append(factor.inverse * rhs)
+                rhs = rhs[factor.rest] - factor.equations @ partial[-1]
+            x = solve_core(rhs)
+            for factor in reversed(factors):
+                x = factor.extension @ x
+                x += partial.pop()
             return x
 
         return solve
 
-    def _factorise_rest(self, values: Floats, below: Matrix, right: Matrix) -> Solve:
-        if self._next:
-            weights = np.append(-right.data, 1.0)[self._weight_of_term]
-            terms = sparse.csr_array((weights, *self._terms), shape=(len(self._terms[1]) - 1, len(values)))
-            return self._next.factorise(terms @ values)
-        core = self._core.filled(values[self._in_core])
-        if self._dense_blocks:
-            return factorise(core.toarray() - below.toarray() @ right.toarray())
-        return factorise(in_best_form(core - below @ right), prefer_diagonal=True)
-
-    def _plan(self, products: Indices) -> _Stage:
-        """List the terms of the next matrix. Each is an entry of this one, times one of `right` or 1."""
-        right, below, core, size = self._right, self._below, self._core, len(self._rest)
-        first = right.starts[below.columns] - (np.cumsum(products) - products)
-        weight = _compact(np.repeat(first, products) + np.arange(products.sum()))
-        bits = size.bit_length()
-        keys = np.repeat(below.rows.astype(np.int64) << bits, products)
-        keys |= right.columns[weight]
-        keys = np.append(keys, core.rows.astype(np.int64) << bits | core.columns)
-        order = np.argsort(keys, kind="stable")
-        keys = keys[order]
-        starts = np.flatnonzero(np.append(True, keys[1:] != keys[:-1]))
-        self._weight_of_term = np.append(weight, _compact(np.full(len(core.rows), len(right.rows))))[order]
-        entry = np.append(np.repeat(self._in_below, products), self._in_core)[order]
-        self._terms = entry, _compact(np.append(starts, len(keys)))
-        keys = keys[starts]
-        return _Stage(_Pattern(keys >> bits, keys & (1 << bits) - 1, (size, size)))
+    def _round(self, depth: int, matrix: Matrix, shift: Floats) -> "_Round | None":
+        if depth < len(self._rounds):
+            if self._rounds[depth].fits(matrix):
+                return self._rounds[depth]
+            # An entry cancels in one of the two matrices.
+            self._rounds, self._core = self._rounds[:depth], None
+        if self._core or (chosen := _choose_pivots(matrix, shift)) is None:
+            return None
+        self._rounds.append(_Round(matrix, chosen))
+        return self._rounds[-1]
 
 
-def _compact(indices: Indices) -> Indices:
-    """The indices in half the memory, where they fit."""
-    return indices.astype(np.int32, copy=False) if indices.max(initial=0) < 2**31 else indices
+class _Factor(NamedTuple):
+    """With the pivots first, a matrix is [[D, right], [below, core]]. What is left is equations·extension."""
+
+    rest: Indices
+    inverse: Floats  # of D, and zero for the rest
+    equations: Matrix  # [below, core]
+    extension: Matrix  # [[−D⁻¹·right], [I]], which gives every unknown in terms of the rest
 
 
-def _choose_pivots(pattern: _Pattern, diagonal: Floats) -> Mask | None:
+class _Round:
+    """Eliminates the `chosen` unknowns from matrices of one pattern."""
+
+    def __init__(self, matrix: Matrix, chosen: Mask) -> None:
+        self._chosen, self._rest, pivots = chosen, np.flatnonzero(~chosen), np.flatnonzero(chosen)
+        # Cutting up a matrix of entry numbers shows where each entry goes.
+        numbers = with_entries(matrix, np.arange(matrix.nnz, dtype=matrix.indices.dtype))
+        identity = sparse.eye_array(len(self._rest), dtype=numbers.dtype, format="csr")
+        place = np.empty(len(chosen), dtype=numbers.dtype)
+        place[np.append(pivots, self._rest)] = np.arange(len(chosen))
+        self._numbers = numbers[self._rest], sparse.vstack([numbers[pivots][:, self._rest], identity], "csr")[place]
+        self._read(matrix)
+
+    def fits(self, matrix: Matrix) -> bool:
+        known = self._matrix
+        return matrix is known or (
+            not is_dense(matrix)
+            and np.array_equal(matrix.indptr, known.indptr)
+            and np.array_equal(matrix.indices, known.indices)
+        )
+
+    def eliminate(self, matrix: Matrix, shift: Floats) -> _Factor:
+        if matrix is not self._matrix:
+            self._read(matrix)
+        inverse = self._chosen / np.where(self._chosen, self._diagonal + shift, 1.0)
+        pattern = self._numbers[1]
+        values = np.repeat(-inverse, np.diff(pattern.indptr))
+        values *= self._right
+        values[pattern.indptr[self._rest]] = 1.0
+        return _Factor(self._rest, inverse, self._equations, with_entries(pattern, values))
+
+    def _read(self, matrix: Matrix) -> None:
+        equations, extension = self._numbers
+        self._matrix, self._diagonal = matrix, matrix.diagonal()
+        self._equations = with_entries(equations, matrix.data[equations.data])
+        self._right = matrix.data.take(extension.data, mode="clip") if matrix.nnz else np.ones(extension.nnz)
+
+
+def _product(left: Matrix, right: Matrix) -> Matrix:
+    if left.nnz * right.nnz > (_CROWDED * left.shape[0] * left.shape[1]) ** 2:
+        return left.toarray() @ right.toarray()
+    return left @ right
+
+
+def _choose_pivots(matrix: Matrix, shift: Floats) -> Mask | None:
     """Many unknowns that share no equation, or None. Much fill is accepted only to halve the matrix."""
-    size = len(diagonal)
-    in_row, in_column = pattern.counts - 1, np.bincount(pattern.columns, minlength=size) - 1
+    size = len(shift)
+    if is_dense(matrix) or size <= _SMALLEST_CORE:
+        return None
+    diagonal = matrix.diagonal()
+    stored = diagonal != 0
+    in_row, in_column = np.diff(matrix.indptr) - stored, np.bincount(matrix.indices, minlength=size) - stored
     fill, degree = in_row * in_column, in_row + in_column
-    typical = max(np.median(fill), 1)
-    usable = np.abs(diagonal) >= _SMALLEST_PIVOT
-    cheap = fill <= np.minimum(_CHEAP_FILL * degree, typical)
-    for eligible, cost, share in ((cheap, fill, _WORTHWHILE_SHARE), (fill <= 10 * typical, degree, 0.5)):
-        candidates = usable & eligible
-        if np.count_nonzero(candidates) >= share * size:
-            chosen = _independent(pattern, candidates, cost)
-            if np.count_nonzero(chosen) >= share * size:
-                return chosen
-    return None
+    typical = max(np.sort(fill)[size // 2], 1)
+    usable = np.abs(diagonal + shift) >= _SMALLEST_PIVOT
+    cheap = usable & (fill <= _CHEAP_FILL * degree)
+    if np.count_nonzero(cheap) >= _WORTHWHILE_SHARE * size:
+        rows, columns = _links(matrix, cheap)
+        # A dearer pivot waits its turn only if it stands in another's way.
+        dear = fill > typical
+        cheap[rows[dear[rows]]] = cheap[columns[dear[columns]]] = False
+        chosen = _independent(rows, columns, cheap, fill)
+        if np.count_nonzero(chosen) >= _WORTHWHILE_SHARE * size:
+            return chosen
+    affordable = usable & (fill <= 10 * typical)
+    chosen = _independent(*_links(matrix, affordable), affordable, degree)
+    return chosen if np.count_nonzero(chosen) >= size / 2 else None
 
 
-def _independent(pattern: _Pattern, candidates: Mask, cost: Indices) -> Mask:
-    """Candidates of which no two are neighbours, preferring those of low cost."""
-    rows, columns, open_ = pattern.rows, pattern.columns, candidates.copy()
+def _links(matrix: Matrix, among: Mask) -> tuple[Indices, Indices]:
+    """The rows and columns of the entries that join two different unknowns `among`."""
+    counts = np.diff(matrix.indptr)
+    rows, columns = np.arange(len(among), dtype=counts.dtype).repeat(counts), matrix.indices
+    joining = np.flatnonzero(among.repeat(counts) & among[columns] & (rows != columns))
+    return rows[joining].astype(np.intp), columns[joining].astype(np.intp)
+
+
+def _independent(rows: Indices, columns: Indices, candidates: Mask, cost: Indices) -> Mask:
+    """Candidates of which no two are linked, preferring those of low cost."""
     # Scattered tie-breaks let a chain of equal unknowns give many pivots in one pass, not just its first.
     rank = cost + scattered_fractions(len(cost))
-    chosen = np.zeros(len(cost), dtype=bool)
+    chosen, open_ = np.zeros(len(cost), dtype=bool), candidates.copy()
     for _ in range(_SELECTION_PASSES):
-        contested = np.flatnonzero(open_[rows] & open_[columns] & (rows != columns))
+        contested = np.flatnonzero(open_[rows] & open_[columns])
         rows, columns = rows[contested], columns[contested]
         winners = open_.copy()
         winners[np.where(rank[rows] > rank[columns], rows, columns)] = False

@@ -1,6 +1,7 @@
 """LU factors with pivoting, dense or sparse."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -8,40 +9,57 @@ from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
-from cournot_pyomo.arrays import Floats
+from cournot_pyomo.arrays import Floats, Indices
 from cournot_pyomo.mcp.linalg.matrices import Matrix, is_dense
 
 Solve = Callable[[Floats], Floats]
+
+_ON_DIAGONAL = {"diag_pivot_thresh": 1e-6, "relax": 1, "panel_size": 4, "options": {"SymmetricMode": True}}
 
 
 class Singular(Exception):
     """A matrix could not be factorised."""
 
 
-def factorise(matrix: Matrix, *, prefer_diagonal: bool = False) -> Solve:
-    """A function that solves `matrix @ x = b`. Preferring the diagonal is faster and less accurate."""
+def factorise(matrix: Matrix) -> Solve:
+    """A function that solves `matrix @ x = b`."""
     if not matrix.shape[0]:
         return np.copy
-    return _dense_factors(matrix) if is_dense(matrix) else _sparse_factors(matrix, prefer_diagonal)
-
-
-def _dense_factors(matrix: Floats) -> Solve:
+    if not is_dense(matrix):
+        return _sparse_factors(matrix).solve
     factors, swaps, zero_pivot = dgetrf(matrix)
     if zero_pivot:
         raise Singular
     return lambda rhs: dgetrs(factors, swaps, rhs)[0]
 
 
-def _has_full_pattern(matrix: Matrix) -> bool:
-    return bool(matrix.diagonal().all() or structural_rank(sparse.csr_matrix(matrix != 0)) == matrix.shape[0])
+class DiagonalPivoting:
+    """Faster and less accurate factors of matrices with one pattern, in the order found for the first."""
+
+    def __init__(self) -> None:
+        self._place: Indices | None = None
+
+    def factorise(self, matrix: Matrix) -> Solve:
+        if is_dense(matrix):
+            return factorise(matrix)
+        if self._place is None:
+            factors = _sparse_factors(matrix, permc_spec="MMD_AT_PLUS_A", **_ON_DIAGONAL)
+            self._place = factors.perm_c.astype(np.intp)
+            return factors.solve
+        place, order = self._place, np.argsort(self._place)
+        factors = _sparse_factors(matrix[order][:, order], permc_spec="NATURAL", **_ON_DIAGONAL)
+        return lambda rhs: factors.solve(rhs[order])[place]
 
 
-def _sparse_factors(matrix: Matrix, prefer_diagonal: bool) -> Solve:
+def _sparse_factors(matrix: Matrix, **options: Any) -> Any:
     # SuperLU may crash the process on a pattern that is singular whatever its values.
     if not np.isfinite(matrix.data).all() or not _has_full_pattern(matrix):
         raise Singular
-    symmetric = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 1e-6, "options": {"SymmetricMode": True}}
     try:
-        return splu(matrix.tocsc(), **(symmetric if prefer_diagonal else {})).solve
+        return splu(matrix.tocsc(), **options)
     except RuntimeError:
         raise Singular from None
+
+
+def _has_full_pattern(matrix: Matrix) -> bool:
+    return bool(matrix.diagonal().all() or structural_rank(sparse.csr_matrix(matrix != 0)) == matrix.shape[0])

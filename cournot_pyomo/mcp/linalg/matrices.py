@@ -58,9 +58,10 @@ def with_entries(matrix: Matrix, values: Floats) -> Matrix:
 def rescaled(matrix: Matrix, rows: Floats, columns: Floats | None = None) -> Matrix:
     """diag(rows) · matrix · diag(columns)."""
     dense = is_dense(matrix)
-    values = entries(matrix) * (rows[:, None] if dense else np.repeat(rows, np.diff(matrix.indptr)))
+    values = np.repeat(rows[:, None], matrix.shape[1], 1) if dense else np.repeat(rows, np.diff(matrix.indptr))
+    values *= entries(matrix)
     if columns is not None:
-        values *= columns if dense else columns.take(matrix.indices)
+        values *= columns if dense else columns[matrix.indices]
     return with_entries(matrix, values)
 
 

@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cournot_pyomo.arrays import Floats, Indices, sum_by
-from cournot_pyomo.mcp.linalg.matrices import Matrix, nonzeros
+from cournot_pyomo.arrays import Floats
+from cournot_pyomo.mcp.linalg.matrices import Matrix
+from cournot_pyomo.residual import Slopes
 
 _MOST_PASSES = 30
 _ACCIDENT = 0.3
@@ -30,21 +31,21 @@ def natural_units(matrix: Matrix, offset: Floats, x: Floats, width: Floats) -> U
     A variable's size is the least change that moves one of its conditions by that condition's size. Sizes
     spread from the conditions that have a constant term. Zero stands for a size that is not yet known.
     """
-    slopes, x, width = _Slopes(matrix), np.abs(x), np.where(width > 0, width, np.inf)
-    terms = slopes.row_sums(x)
+    slopes, x, width = Slopes(matrix), np.abs(x), np.where(width > 0, width, np.inf)
+    terms = slopes.over_rows(np.add, x)
     constant = _constants(offset, terms)
-    condition = slopes.without_accidents(np.where(constant > 0, constant + terms, 0.0) if constant.any() else terms)
+    condition = _without_accidents(slopes, np.where(constant > 0, constant + terms, 0.0) if constant.any() else terms)
     unknown = len(x) + 1
     for _ in range(_MOST_PASSES):
-        reach = slopes.least_changes(condition)
+        reach = slopes.over_columns(np.minimum, np.where(condition > 0, condition, np.inf))
         variable = np.where(reach < np.inf, np.minimum(np.maximum(reach, x), width), 0.0)
         before, unknown = unknown, int(np.count_nonzero(variable == 0))
         if unknown in (0, before):
             break
-        condition = np.where(condition > 0, condition, slopes.largest_terms(variable))
+        condition = np.where(condition > 0, condition, slopes.over_rows(np.maximum, variable, wanted=condition == 0))
     if unknown:
         variable = _with_guesses(variable, x, width)
-    condition = np.maximum(constant, slopes.largest_terms(variable))
+    condition = np.maximum(constant, slopes.over_rows(np.maximum, variable))
     return Units(_power_of_two(condition), _power_of_two(variable))
 
 
@@ -53,52 +54,29 @@ def even_units(matrix: Matrix, offset: Floats, x: Floats, width: Floats) -> Unit
 
     Natural units drift by a factor at each step away from a constant term, and a grid has many such steps.
     """
-    slopes = _Slopes(matrix)
-    steepest = slopes.largest_terms(np.ones(len(x)))
-    reach = _constants(offset, slopes.row_sums(np.abs(x))) * _reciprocal(steepest)
+    slopes = Slopes(matrix)
+    steepest = slopes.over_rows(np.maximum, np.ones(len(x)))
+    reach = _constants(offset, slopes.over_rows(np.add, x)) * _reciprocal(steepest)
     typical = np.median(reach[reach > 0]) if reach.any() else np.abs(x).max(initial=0.0) or 1.0
     return Units(_power_of_two(typical * steepest), _power_of_two(np.full(len(x), typical)))
 
 
-class _Slopes:
-    """The magnitudes of a matrix's nonzero entries."""
+def _without_accidents(slopes: Slopes, condition: Floats) -> Floats:
+    """Raise a size that is far below what several variables, judged by all their conditions, would give.
 
-    def __init__(self, matrix: Matrix) -> None:
-        self._size = matrix.shape[0]
-        self._rows, self._columns, values = nonzeros(matrix)
-        self._values = np.abs(values)
-
-    def row_sums(self, variable: Floats) -> Floats:
-        return sum_by(self._values * variable[self._columns], self._rows, self._size)
-
-    def largest_terms(self, variable: Floats) -> Floats:
-        return self._greatest(self._rows, self._values * variable[self._columns])
-
-    def least_changes(self, condition: Floats) -> Floats:
-        return 1 / self._greatest(self._columns, self._values * _reciprocal(condition)[self._rows])
-
-    def without_accidents(self, condition: Floats) -> Floats:
-        """Raise a size that is far below what several variables, judged by all their conditions, would give.
-
-        A constant such as cost − price may be nearly zero by chance, and must not shrink all around it.
-        """
-        sized = condition[self._rows] > 0
-        count = np.maximum(np.bincount(self._columns[sized], minlength=self._size), 1)
-        known = np.flatnonzero(sized & (count > 1)[self._columns])  # one condition is no check on itself
-        rows, columns, values = self._rows[known], self._columns[known], self._values[known]
-        several = np.bincount(rows, minlength=self._size) > 1
-        for _ in range(_MOST_PASSES):
-            typical = np.exp(np.bincount(columns, np.log(values / condition[rows]), self._size) / count)
-            smallest_term = _reciprocal(self._greatest(rows, typical[columns] / values))
-            before, condition = condition, np.maximum(condition, _ACCIDENT * smallest_term * several)
-            if (condition <= _SETTLED * before).all():
-                break
-        return condition
-
-    def _greatest(self, group: Indices, values: Floats) -> Floats:
-        greatest = np.zeros(self._size)
-        np.maximum.at(greatest, group, values)
-        return greatest
+    A constant such as cost − price may be nearly zero by chance, and must not shrink all around it.
+    """
+    count = slopes.over_columns(np.add, condition, each=lambda change: 1.0 * (change != 0))
+    checked = count > 1  # one condition is no check on itself
+    several = (slopes.over_rows(np.add, checked.astype(float), each=lambda term: 1.0 * (term != 0)) > 1) & (condition > 0)
+    for _ in range(_MOST_PASSES if several.any() else 0):
+        logs = slopes.over_columns(np.add, condition, each=lambda change: np.log(np.abs(change) + (change == 0)))
+        typical = np.where(checked, np.exp(logs / np.maximum(count, 1)), np.inf)
+        smallest_term = np.where(several, slopes.over_rows(np.minimum, typical, wanted=several), 0.0)
+        before, condition = condition, np.maximum(condition, _ACCIDENT * smallest_term)
+        if (condition <= _SETTLED * before).all():
+            break
+    return condition
 
 
 def _constants(offset: Floats, terms: Floats) -> Floats:

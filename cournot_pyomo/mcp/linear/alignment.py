@@ -19,7 +19,7 @@ _MOST_PRODUCTS = 5e7
 
 def aligned(problem: LinearProblem) -> LinearProblem:
     """The same problem, with the equations that lack their own variable reordered and signed to match."""
-    loose = np.flatnonzero(problem.free & (problem.matrix.diagonal() == 0))
+    loose = np.flatnonzero(problem.free & (problem.diagonal == 0))
     if not len(loose) or problem.free.all():
         return problem
     bounded = np.flatnonzero(~problem.free)

@@ -9,8 +9,9 @@ from cournot_pyomo.arrays import Floats, Indices, Mask
 from cournot_pyomo.mcp.linalg.matrices import (
     Matrix,
     entries,
+    in_best_form,
+    is_dense,
     plus_diagonal,
-    principal,
     rescaled,
     scattered_fractions,
     with_entries,
@@ -51,16 +52,20 @@ class LinearProblem:
     def term_size(self, x: Floats) -> Floats:
         """The size of each condition's terms, limited so that a point far out cannot hide its errors."""
         least, most = _SIZE_RANGE
-        return np.minimum(self._slopes @ np.abs(x) + np.abs(self.offset) + least, most)
+        return np.minimum(self.slopes @ np.abs(x) + np.abs(self.offset) + least, most)
 
     @cached_property
     def free(self) -> Mask:
         return np.isinf(self.lower) & np.isinf(self.upper)
 
     @cached_property
+    def diagonal(self) -> Floats:
+        return self.matrix.diagonal()
+
+    @cached_property
     def regularisation(self) -> Floats:
         """A diagonal that keeps the factors of a singular matrix usable; refinement removes its effect."""
-        shift = np.where(np.abs(self.matrix.diagonal()) < _SHIFT_ON_ZERO, _SHIFT_ON_ZERO, _SHIFT)
+        shift = np.where(np.abs(self.diagonal) < _SHIFT_ON_ZERO, _SHIFT_ON_ZERO, _SHIFT)
         # Equal shifts could cancel between equations of opposite signs.
         return shift * (1 + scattered_fractions(len(self)))
 
@@ -75,13 +80,15 @@ class LinearProblem:
             return self
         held = x.copy()
         held[kept] = 0.0
-        offset = self.value(held)[kept]
-        return LinearProblem(principal(self.matrix, kept), offset, self.lower[kept], self.upper[kept])
+        rows = self.matrix[kept]
+        matrix = rows.take(kept, 1) if is_dense(rows) else in_best_form(rows[:, kept])
+        return LinearProblem(matrix, rows @ held + self.offset[kept], self.lower[kept], self.upper[kept])
 
     def proximal(self, weight: Floats, centre: Floats) -> "LinearProblem":
         """The problem with weight·(x − centre) added to its conditions."""
         return replace(self, matrix=plus_diagonal(self.matrix, weight), offset=self.offset - weight * centre)
 
     @cached_property
-    def _slopes(self) -> Matrix:
+    def slopes(self) -> Matrix:
+        """The magnitudes of the matrix's entries."""
         return with_entries(self.matrix, np.abs(entries(self.matrix)))

@@ -8,7 +8,6 @@ import numpy as np
 from cournot_pyomo.arrays import Floats, Mask
 from cournot_pyomo.mcp.budget import Budget
 from cournot_pyomo.mcp.linalg.factors import Singular
-from cournot_pyomo.mcp.linalg.matrices import principal
 from cournot_pyomo.mcp.linalg.shifted import ShiftedSystem
 from cournot_pyomo.mcp.linear.lcp import LinearProblem
 
@@ -54,24 +53,26 @@ def solve_inside(problem: LinearProblem, x: Floats, inside: Mask) -> Floats:
     kept = np.flatnonzero(inside)
     if not len(kept):
         return x
-    system = ShiftedSystem(principal(problem.matrix, kept), problem.regularisation[kept])
-    correction, solve = system.solve(problem.value(x)[kept])
-    x, previous = x.copy(), np.inf
+    part, inner = problem.restricted(kept, x), x[kept]
+    correction, solve = ShiftedSystem(part.matrix, part.regularisation).solve(part.value(inner))
+    previous = np.inf
     for _ in range(_REFINEMENTS):
-        x[kept] -= correction
-        miss = problem.value(x)[kept]
+        inner -= correction
+        miss = part.value(inner)
         error = np.abs(miss).max()
         if not _ROUNDING < error < 0.7 * previous:
             break
         correction, previous = solve(miss), error
     if not np.isfinite(error):
         raise Singular
+    x = x.copy()
+    x[kept] = inner
     return x
 
 
 def _idle(problem: LinearProblem, value: Floats, inside: Mask) -> Mask:
     """The variables at a bound that nothing presses there. A front would cross a grid of them one cell a step."""
-    return ~inside & (np.abs(value) <= _SIGN_NOISE) & (problem.matrix.diagonal() > 0)
+    return ~inside & (np.abs(value) <= _SIGN_NOISE) & (problem.diagonal > 0)
 
 
 def _wrong_guesses(problem: LinearProblem, x: Floats, value: Floats, inside: Mask) -> Mask:

@@ -11,10 +11,12 @@ from scipy import sparse
 
 from cournot_pyomo.arrays import Floats, Mask
 from cournot_pyomo.mcp.arguments import box, square_matrix
-from cournot_pyomo.mcp.linalg.matrices import in_best_form
+from cournot_pyomo.mcp.linalg.matrices import Matrix, in_best_form
 from cournot_pyomo.residual import Linearisation
 
 Function = Callable[[Floats], Any]
+
+_QUICKLY_MEASURED = 1000
 
 
 class Problem:
@@ -31,6 +33,7 @@ class Problem:
     ) -> None:
         self._function, self._jacobian, self._constant = function, jacobian, constant
         self.linear = linear
+        self._affine_jacobian: Matrix | None = None
         self.lower, self.upper = self.low, self.high = bounds
         self.size = len(self.lower)
         self.free = np.isinf(self.lower) & np.isinf(self.upper)
@@ -50,11 +53,15 @@ class Problem:
         return Trial(self, x, value)
 
     def linearise(self, x: Floats, value: Floats) -> Linearisation | None:
-        jacobian = _attempt(self._jacobian, x)
-        if jacobian is None:
-            return None
-        # A copy, since the caller may fill the same array again at the next point.
-        matrix = square_matrix("The Jacobian", jacobian, self.size).copy()
+        matrix = self._affine_jacobian
+        if matrix is None:
+            if (jacobian := _attempt(self._jacobian, x)) is None:
+                return None
+            matrix = square_matrix("The Jacobian", jacobian, self.size)
+            if self.linear:
+                self._affine_jacobian = matrix
+            else:
+                matrix = matrix.copy()  # the caller may fill the same array again at the next point
         constant = np.array(self._constant(x), dtype=float) if self._constant else self._intercepts
         return Linearisation(x, value, matrix, constant)
 
@@ -104,6 +111,13 @@ class Trial:
     @cached_property
     def residual(self) -> float:
         return float(self.residuals.max(initial=0.0))
+
+    def is_within(self, tolerance: float) -> bool:
+        """Whether the residual is at most `tolerance`, which far from a solution is much cheaper to tell."""
+        is_large = len(self.x) > _QUICKLY_MEASURED and "residuals" not in vars(self)
+        if is_large and self.linearisation.plainly_exceeds(self.problem.lower, self.problem.upper, tolerance):
+            return False
+        return self.residual <= tolerance
 
     @cached_property
     def residual_in_domain(self) -> float:

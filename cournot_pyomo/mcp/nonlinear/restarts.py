@@ -33,7 +33,10 @@ def with_totals(point: Trial) -> Trial:
     """
     problem = point.problem
     free = np.flatnonzero(problem.free)
-    if len(free) in (0, problem.size) or point.residuals[free].max() <= 1e-3:
+    if len(free) in (0, problem.size):
+        return point
+    exact = np.abs(point.value[free]) <= _SATISFIED * point.linearisation.proportional_size[free]
+    if exact.all() or point.residuals[free].max() <= 1e-3:
         return point
     subproblem = Subproblem(point)
     units = subproblem.units

@@ -45,13 +45,15 @@ class Extrapolation:
 
     def applied(self, point: Trial, tolerance: float) -> Trial:
         """The point with those values at their limit if that is a solution, or else the point itself."""
+        if point.residual <= tolerance:
+            return point
         problem, x = point.problem, point.x
         limit = np.where(x < self._previous, problem.low, problem.high)
         limit = np.where(np.abs(x) < np.minimum(np.abs(self._previous), np.abs(x - limit)), 0.0, limit)
         converging = (np.abs(x - limit) < _SHRINKING * np.abs(self._previous - limit)) & (x != limit)
         self._previous, self._streak = x, (self._streak + 1) * converging
         steady = self._streak >= _STEADY_STEPS
-        if point.residual <= tolerance or not (steady & (point.residuals > tolerance)).any():
+        if not (steady & (point.residuals > tolerance)).any():
             return point
         trial = problem.at(np.where(steady, limit, x))
         return trial if trial.is_defined and trial.residual <= tolerance else point

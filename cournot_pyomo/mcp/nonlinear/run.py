@@ -16,14 +16,13 @@ Callback = Callable[[Iterate], object]
 class Run:
     """Counts and reports the iterates, and remembers the best."""
 
-    best: Trial
+    best: Trial  # the answer so far
 
     def __init__(self, problem: Problem, budget: Budget, tolerance: float, callback: Callback | None) -> None:
         check_tolerance(tolerance)
         self.problem, self.budget, self.tolerance = problem, budget, tolerance
         self._callback = callback
-        self._best_x: Floats | None = None
-        self._best_residual = np.inf
+        self._has_begun = False
 
     def solve(self, method: Callable[["Run", Trial], Status], start: Floats) -> Solution:
         try:
@@ -33,8 +32,9 @@ class Run:
             status = stop.status
         except KeyboardInterrupt:
             status = Status.INTERRUPTED
-        x = self.problem.clip(start) if self._best_x is None else self._best_x
-        return conclude(x, status, self._best_residual, self.budget.iterations)
+        if not self._has_begun:
+            return conclude(self.problem.clip(start), status, np.inf, 0)
+        return conclude(self.best.x, status, self.best.residual, self.budget.iterations)
 
     def begin(self, point: Trial, note: str = "") -> None:
         self._report(Move(point, 0.0, note))
@@ -43,18 +43,21 @@ class Run:
         self.budget.iterations += 1
         self._report(move)
 
-    def keep(self, point: Trial) -> None:
-        """Make this point the answer so far."""
-        self.best, self._best_x, self._best_residual = point, point.x, point.residual
-
-    def _rank(self, point: Trial) -> tuple[bool, float]:
+    def _is_better(self, point: Trial) -> bool:
         """Of two failures, the more telling is the one that only the domain keeps from being a solution."""
-        return (False, point.residual) if point.residual <= self.tolerance else (True, point.residual_in_domain)
+        solved = point.is_within(self.tolerance)
+        if not self._has_begun:
+            return True
+        if solved != self.best.is_within(self.tolerance):
+            return solved
+        return (
+            point.residual < self.best.residual if solved else point.residual_in_domain < self.best.residual_in_domain
+        )
 
     def _report(self, move: Move) -> None:
         point = move.point
-        if self._best_x is None or self._rank(point) < self._rank(self.best):
-            self.keep(point)
+        if self._is_better(point):
+            self.best, self._has_begun = point, True
         if self._callback:
             worst = int(point.residuals.argmax()) if len(point.x) else 0
             residuals = point.residual, point.natural_residual

@@ -3,7 +3,10 @@
 from collections.abc import Iterator
 from itertools import islice, takewhile
 
+import numpy as np
+
 from cournot_pyomo.mcp.budget import Budget, Stop
+from cournot_pyomo.mcp.linalg.matrices import is_dense
 from cournot_pyomo.mcp.nonlinear.functions import Move, Trial
 from cournot_pyomo.mcp.nonlinear.newton import exhaustive, newton, proximal, undamped
 from cournot_pyomo.mcp.nonlinear.restarts import defined_near, other_starts, with_totals
@@ -31,7 +34,7 @@ def solve_safeguarded(run: Run, start: Trial) -> Status:
         run.begin(start)
         return Status.UNDEFINED
     run.begin(inside, "" if inside is start else "moved inside")
-    if inside.residual > run.tolerance:
+    if not inside.is_within(run.tolerance):
         run.budget.check()
         if not _iterate(run, with_totals(inside)):
             return Status.STALLED
@@ -111,11 +114,17 @@ def _while_gaining(moves: Iterator[Move]) -> Iterator[Move]:
             return
 
 
+def _longest_row(point: Trial) -> int:
+    """The most terms in any condition: the rounding of a sum grows as the root of their number."""
+    jacobian = point.linearisation.jacobian
+    return 1 if is_dense(jacobian) else int(np.diff(jacobian.indptr).max())
+
+
 def _polish(run: Run) -> None:
     """Take further steps while they gain much: large units can leave a large absolute residual."""
     for _ in range(_POLISHING_STEPS):
         point = run.best
-        if point.natural_residual <= _POLISHED or point.residual <= _ROUNDING:
+        if point.natural_residual <= _POLISHED or point.residual <= _ROUNDING * _longest_row(point) ** 0.5:
             return
         try:
             run.budget.check()
@@ -125,5 +134,5 @@ def _polish(run: Run) -> None:
         trial = point if target is None else settled(run.problem.at(target), run.tolerance)
         if trial.residual > run.tolerance or trial.natural_residual > point.natural_residual / 2:
             return
-        run.keep(trial)
+        run.best = trial
         run.record(Move(trial, 1.0, "polish"))

@@ -31,7 +31,7 @@ def solve_textbook(run: Run, start: Trial) -> Status:
         period = _period(point.x, earlier)
         # In very large units rounding keeps the natural residual above any absolute tolerance.
         if accurate and (point.natural_residual <= _NATURAL_TOLERANCE or period):
-            run.keep(point)
+            run.best = point
             return Status.SOLVED
         if period:
             return Status.CYCLING if period > 1 else Status.STALLED

@@ -1,0 +1,146 @@
+"""The interior method on a working set, which leaves out the variables that are plainly at a bound.
+
+In a large problem most variables end at a bound, and a few steps show which. They are then held there, so later
+steps work on a much smaller problem. Their conditions are still watched, and one that is pulled off its bound
+comes back. A wrong guess therefore costs time, and never changes the answer.
+"""
+
+from collections.abc import Generator
+
+import numpy as np
+
+from cournot_pyomo.arrays import Floats, Mask
+from cournot_pyomo.mcp.budget import Budget
+from cournot_pyomo.mcp.linalg.factors import Singular
+from cournot_pyomo.mcp.linear.interior import InteriorPath
+from cournot_pyomo.mcp.linear.lcp import LinearProblem
+from cournot_pyomo.mcp.linear.pivoting import block_pivoting
+
+FEW_GUESSES = 20
+_MOST_STEPS = 100
+_DIVERGED = 1e6
+_SMALLEST_GAP = 1e-22
+_STUCK_STEP, _MOST_STUCK_STEPS = 0.03, 8
+_SETTLED_SHARE = 5e-5
+_FIRST_ROUNDING = 1e-3
+
+_SAFETY = 2  # a variable leaves when its force is this many times what may still change
+_CAUTION = 3  # each wrong guess multiplies the safety by this
+_MARGIN = 1.5  # times the strongest pull off a bound: what lies closer than that may come into play
+_RESERVE = 0.1  # the share of all variables, least firmly pressed first, that always stays
+_WORTHWHILE_SHARE, FEWEST_HELD = 0.45, 2000
+_RECENTRING = 0.01
+
+
+def interior_solutions(
+    problem: LinearProblem, start: Floats, gap: float, budget: Budget, working: Mask | None = None
+) -> Generator[Floats, None, bool]:
+    """Follow the interior path, and try to finish exactly whenever its guess about the bounds has settled.
+
+    Given a first `working` set, the other variables are held at `start` and the set is revised on the way.
+    Returns whether any variable was ever held.
+    """
+    subset = _WorkingSet(problem, start, gap, np.ones(len(problem), dtype=bool) if working is None else working)
+    threshold, stuck, too_far = _FIRST_ROUNDING, 0, _DIVERGED * max(gap**0.5, 1.0)
+    for _ in range(_MOST_STEPS):
+        budget.spend()
+        try:
+            stuck += subset.path.step() < _STUCK_STEP
+        except Singular:
+            break
+        error = subset.error()
+        if not error < too_far or stuck > _MOST_STUCK_STEPS:
+            break
+        if working is not None and subset.revise(error):
+            continue
+        settled = subset.path.changed_guesses <= _SETTLED_SHARE * len(problem)
+        if error <= threshold and (settled or error <= 1e-3 * threshold):
+            threshold = error / 3
+            if (x := subset.finish(budget)) is not None:
+                yield x
+        if subset.path.gap < _SMALLEST_GAP:
+            break
+    return subset.has_held
+
+
+def within_reach(problem: LinearProblem, x: Floats, value: Floats, held: Mask) -> Mask:
+    """The `held` variables that F pulls off their bound, or presses less than it pulls others."""
+    pull = np.abs(problem.natural_map(x, value)) * held
+    return held & ((pull > 0) | (np.abs(value) <= _MARGIN * pull.max()))
+
+
+class _WorkingSet:
+    """An interior path in some of the variables, with the others held at a bound."""
+
+    def __init__(self, problem: LinearProblem, start: Floats, gap: float, working: Mask) -> None:
+        self._problem, self._safety, self.has_held = problem, _SAFETY, False
+        self._select(working, start, gap)
+
+    def error(self) -> float:
+        """The path's natural residual."""
+        return float(np.abs(self.path.problem.natural_map(self.path.x, self.path.value)).max(initial=0.0))
+
+    def revise(self, error: float) -> bool:
+        """Change the set if a held variable is pulled by more than the path's own error, or if many can leave."""
+        x, gap = self._whole(self.path.x), self.path.gap
+        pull = self._strongest_pull(x)
+        leaving = np.zeros(len(self._kept), dtype=bool) if pull > error else self._plainly_active()
+        if leaving is None:
+            return False
+        staying = np.zeros(len(x), dtype=bool)
+        staying[self._kept] = ~leaving
+        working = staying
+        if pull > 0:
+            working = staying | within_reach(self._problem, x, self._problem.value(x), self._side != 0)
+            self._safety *= _CAUTION
+        x[self._kept] = np.where(
+            leaving, np.where(self.path.value > 0, self.path.problem.lower, self.path.problem.upper), self.path.x
+        )
+        state = self.path.state(~leaving)
+        del self.path
+        # A path that has gone far past a wrong guess is too close to the bounds to turn.
+        self._select(working, x, max(gap, _RECENTRING * pull**2))
+        if self.path.gap == gap:
+            self.path.resume(staying[self._kept], state)
+        return True
+
+    def finish(self, budget: Budget) -> Floats | None:
+        """An exact solution of the whole problem, if a little block pivoting reaches one."""
+        part = block_pivoting(self.path.problem, self.path.rounded(), budget, steps=4, most_wrong=FEW_GUESSES)
+        if part is None:
+            return None
+        x = self._whole(part)
+        if self._strongest_pull(x) > 0:
+            return block_pivoting(self._problem, x, budget, steps=4, most_wrong=FEW_GUESSES)
+        return x
+
+    def _select(self, working: Mask, x: Floats, gap: float) -> None:
+        self._x, self._kept = x, np.flatnonzero(working)
+        self._side = np.where(x == self._problem.lower, np.int8(1), np.int8(-1)) * ~working
+        self.has_held |= len(self._kept) < len(x)
+        self.path = InteriorPath(self._problem.restricted(self._kept, x), x[self._kept], gap)
+
+    def _whole(self, part: Floats) -> Floats:
+        if len(part) == len(self._x):
+            return part
+        x = self._x.copy()
+        x[self._kept] = part
+        return x
+
+    def _strongest_pull(self, x: Floats) -> float:
+        return 0.0 if len(self._kept) == len(x) else -float((self._side * self._problem.value(x)).min())
+
+    def _plainly_active(self) -> Mask | None:
+        """The variables that are pressed to a bound far harder than F may still change, unless they are few."""
+        fewest = max(_WORTHWHILE_SHARE * len(self._kept), FEWEST_HELD)
+        reserve = int(_RESERVE * len(self._problem))
+        if len(self._kept) - reserve < fewest:
+            return None
+        forces, change = self.path.forces(), self.path.predicted_change()
+        if np.count_nonzero(forces > self._safety * change) < fewest:
+            return None
+        change += 1.5 * self.path.undecided_change()
+        plain = forces > self._safety * change
+        if np.count_nonzero(~plain) < 2 * reserve:
+            plain &= forces > np.sort(forces)[reserve]
+        return plain if np.count_nonzero(plain) >= fewest else None
