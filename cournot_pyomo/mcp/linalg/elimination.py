@@ -43,7 +43,7 @@ class Elimination:
             factors.append(factor := next_.eliminate(matrix, shift))
             matrix, shift = _product(factor.equations, factor.extension), shift[factor.rest]
         self._core = self._core or DiagonalPivoting()
-        solve_core = self._core.factorise(in_best_form(plus_diagonal(matrix, shift)))
+        solve_core = self._core.factorise(plus_diagonal(matrix, shift))
 
         def solve(rhs: Floats) -> Floats:
             partial = []
@@ -84,12 +84,14 @@ class _Round:
 
     def __init__(self, matrix: Matrix, chosen: Mask) -> None:
         self._chosen, self._rest, pivots = chosen, np.flatnonzero(~chosen), np.flatnonzero(chosen)
-        # Cutting up a matrix of entry numbers shows where each entry goes.
-        numbers = with_entries(matrix, np.arange(matrix.nnz, dtype=matrix.indices.dtype))
-        identity = sparse.eye_array(len(self._rest), dtype=numbers.dtype, format="csr")
+        # Cutting up a matrix of entry numbers shows where each entry goes. Number 0 stands for a zero.
+        numbers = with_entries(matrix, np.arange(1, matrix.nnz + 1, dtype=matrix.indices.dtype))
+        identity = sparse.eye_array(len(self._rest), dtype=numbers.dtype, format="csr") * 0
         place = np.empty(len(chosen), dtype=numbers.dtype)
         place[np.append(pivots, self._rest)] = np.arange(len(chosen))
-        self._numbers = numbers[self._rest], sparse.vstack([numbers[pivots][:, self._rest], identity], "csr")[place]
+        self._extension = sparse.vstack([numbers[pivots][:, self._rest], identity], "csr")[place]
+        self._counts, self._ones = np.diff(self._extension.indptr), self._extension.indptr[self._rest]
+        self._equation_numbers, self._diagonal_numbers = numbers[self._rest], numbers.diagonal()
         self._read(matrix)
 
     def fits(self, matrix: Matrix) -> bool:
@@ -104,17 +106,15 @@ class _Round:
         if matrix is not self._matrix:
             self._read(matrix)
         inverse = self._chosen / np.where(self._chosen, self._diagonal + shift, 1.0)
-        pattern = self._numbers[1]
-        values = np.repeat(-inverse, np.diff(pattern.indptr))
+        values = np.repeat(-inverse, self._counts)
         values *= self._right
-        values[pattern.indptr[self._rest]] = 1.0
-        return _Factor(self._rest, inverse, self._equations, with_entries(pattern, values))
+        values[self._ones] = 1.0
+        return _Factor(self._rest, inverse, self._equations, with_entries(self._extension, values))
 
     def _read(self, matrix: Matrix) -> None:
-        equations, extension = self._numbers
-        self._matrix, self._diagonal = matrix, matrix.diagonal()
-        self._equations = with_entries(equations, matrix.data[equations.data])
-        self._right = matrix.data.take(extension.data, mode="clip") if matrix.nnz else np.ones(extension.nnz)
+        self._matrix, values = matrix, np.append(0.0, matrix.data)
+        self._diagonal, self._right = values[self._diagonal_numbers], values[self._extension.data]
+        self._equations = with_entries(self._equation_numbers, values[self._equation_numbers.data])
 
 
 def _product(left: Matrix, right: Matrix) -> Matrix:

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
 from cournot_pyomo.arrays import Floats, Indices
-from cournot_pyomo.mcp.linalg.matrices import Matrix, is_dense
+from cournot_pyomo.mcp.linalg.matrices import Matrix, is_best_dense, is_dense
 
 Solve = Callable[[Floats], Floats]
 
@@ -37,16 +37,16 @@ class DiagonalPivoting:
     """Faster and less accurate factors of matrices with one pattern, in the order found for the first."""
 
     def __init__(self) -> None:
-        self._place: Indices | None = None
+        self._order: tuple[Indices, Indices] | None = None
 
     def factorise(self, matrix: Matrix) -> Solve:
-        if is_dense(matrix):
-            return factorise(matrix)
-        if self._place is None:
+        if is_dense(matrix) or is_best_dense(matrix):
+            return factorise(matrix if is_dense(matrix) else matrix.toarray())
+        if self._order is None:
             factors = _sparse_factors(matrix, permc_spec="MMD_AT_PLUS_A", **_ON_DIAGONAL)
-            self._place = factors.perm_c.astype(np.intp)
+            self._order = np.argsort(factors.perm_c), factors.perm_c.astype(np.intp)
             return factors.solve
-        place, order = self._place, np.argsort(self._place)
+        order, place = self._order
         factors = _sparse_factors(matrix[order][:, order], permc_spec="NATURAL", **_ON_DIAGONAL)
         return lambda rhs: factors.solve(rhs[order])[place]
 

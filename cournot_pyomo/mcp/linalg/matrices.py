@@ -19,12 +19,17 @@ def is_dense(matrix: Matrix) -> bool:
     return isinstance(matrix, np.ndarray)
 
 
+def is_best_dense(matrix: Matrix) -> bool:
+    """Whether a sparse matrix is small or crowded."""
+    return bool(matrix.shape[0] <= SMALL or matrix.nnz > _CROWDED * matrix.shape[0] ** 2)
+
+
 def in_best_form(matrix: Any) -> Matrix:
     """The matrix as a dense array if it is small or crowded, and otherwise as CSR."""
     size = matrix.shape[0]
     if is_dense(matrix):
         return matrix if size <= SMALL else _compressed_unless_crowded(matrix)
-    if size <= SMALL or matrix.nnz > _CROWDED * size * size:
+    if is_best_dense(matrix):
         return matrix.toarray().astype(float, copy=False)
     compressed = sparse.csr_array(matrix, dtype=float)
     if not compressed.has_canonical_format:

@@ -68,7 +68,9 @@ def _without_accidents(slopes: Slopes, condition: Floats) -> Floats:
     """
     count = slopes.over_columns(np.add, condition, each=lambda change: 1.0 * (change != 0))
     checked = count > 1  # one condition is no check on itself
-    several = (slopes.over_rows(np.add, checked.astype(float), each=lambda term: 1.0 * (term != 0)) > 1) & (condition > 0)
+    several = (slopes.over_rows(np.add, checked.astype(float), each=lambda term: 1.0 * (term != 0)) > 1) & (
+        condition > 0
+    )
     for _ in range(_MOST_PASSES if several.any() else 0):
         logs = slopes.over_columns(np.add, condition, each=lambda change: np.log(np.abs(change) + (change == 0)))
         typical = np.where(checked, np.exp(logs / np.maximum(count, 1)), np.inf)

@@ -19,7 +19,7 @@ from cournot_pyomo.mcp.linear.lcp import LinearProblem
 _CHUNK = 2**14  # bounds that are worked on together, so that their arrays stay in the processor's cache
 _TO_BOUNDARY = 0.995
 _SLOWEST_PACE = 0.8
-_CORRECTIONS = 2
+_CORRECTIONS = 3
 _LONG_STEP, _POOR_STEP = 0.8, 0.1
 
 

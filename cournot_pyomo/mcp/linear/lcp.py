@@ -17,6 +17,9 @@ from cournot_pyomo.mcp.linalg.matrices import (
     with_entries,
 )
 from cournot_pyomo.mcp.linalg.scaling import Units
+from cournot_pyomo.mcp.solution import Status
+
+Ending = tuple[Status, Floats]  # how and where a method ended
 
 # All of these are in natural units. The larger shift is what elimination needs of a pivot.
 _SHIFT_ON_ZERO = 1e-8
@@ -48,6 +51,10 @@ class LinearProblem:
     def natural_map(self, x: Floats, value: Floats) -> Floats:
         """mid(x − lower, x − upper, F), which is zero exactly at a solution."""
         return np.minimum(np.maximum(value, x - self.upper), x - self.lower)
+
+    def error(self, x: Floats, value: Floats) -> float:
+        """The natural residual."""
+        return float(np.abs(self.natural_map(x, value)).max(initial=0.0))
 
     def term_size(self, x: Floats) -> Floats:
         """The size of each condition's terms, limited so that a point far out cannot hide its errors."""

@@ -9,12 +9,10 @@ from cournot_pyomo.mcp.budget import Budget
 from cournot_pyomo.mcp.linalg.factors import Singular
 from cournot_pyomo.mcp.linalg.matrices import SMALL, assembled, principal
 from cournot_pyomo.mcp.linear.alignment import aligned
-from cournot_pyomo.mcp.linear.lcp import LinearProblem
+from cournot_pyomo.mcp.linear.lcp import Ending, LinearProblem
 from cournot_pyomo.mcp.linear.path import LemkePath
 from cournot_pyomo.mcp.linear.pivoting import block_pivoting, solve_inside
 from cournot_pyomo.mcp.solution import Status
-
-Ending = tuple[Status, Floats]
 
 _LEAST_FORCE = 1e-3
 

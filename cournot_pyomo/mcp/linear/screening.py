@@ -13,34 +13,39 @@ from cournot_pyomo.arrays import Floats, Mask
 from cournot_pyomo.mcp.budget import Budget
 from cournot_pyomo.mcp.linalg.factors import Singular
 from cournot_pyomo.mcp.linear.interior import InteriorPath
-from cournot_pyomo.mcp.linear.lcp import LinearProblem
+from cournot_pyomo.mcp.linear.lcp import Ending, LinearProblem
 from cournot_pyomo.mcp.linear.pivoting import block_pivoting
+from cournot_pyomo.mcp.solution import Status
 
 FEW_GUESSES = 20
+FEWEST_HELD = 2000  # holding fewer variables saves less than it costs
+
 _MOST_STEPS = 100
 _DIVERGED = 1e6
 _SMALLEST_GAP = 1e-22
 _STUCK_STEP, _MOST_STUCK_STEPS = 0.03, 8
 _SETTLED_SHARE = 5e-5
 _FIRST_ROUNDING = 1e-3
-
-_SAFETY = 2  # a variable leaves when its force is this many times what may still change
-_CAUTION = 3  # each wrong guess multiplies the safety by this
+_SAFETY, _CAUTION = (
+    1.5,
+    3,
+)  # a multiplier must exceed what may still change by the first, times the second for each slip
+_DIKIN_RADIUS = 2.5
 _MARGIN = 1.5  # times the strongest pull off a bound: what lies closer than that may come into play
 _RESERVE = 0.1  # the share of all variables, least firmly pressed first, that always stays
-_WORTHWHILE_SHARE, FEWEST_HELD = 0.45, 2000
+_WORTHWHILE_SHARE = 0.55  # of the bounded variables, since a new pattern costs as much as two more steps
 _RECENTRING = 0.01
 
 
-def interior_solutions(
-    problem: LinearProblem, start: Floats, gap: float, budget: Budget, working: Mask | None = None
-) -> Generator[Floats, None, bool]:
+def interior_endings(
+    problem: LinearProblem, start: Floats, gap: float, budget: Budget, held: Mask | None = None, enough: float = 0.0
+) -> Generator[Ending, None, bool]:
     """Follow the interior path, and try to finish exactly whenever its guess about the bounds has settled.
 
-    Given a first `working` set, the other variables are held at `start` and the set is revised on the way.
-    Returns whether any variable was ever held.
+    Given the variables that are `held` at first, even none, the working set is revised on the way. The first
+    point whose error is below `enough` is offered as an ITERATION_LIMIT. Returns whether anything was held.
     """
-    subset = _WorkingSet(problem, start, gap, np.ones(len(problem), dtype=bool) if working is None else working)
+    subset = _WorkingSet(problem, start, gap, np.ones(len(problem), dtype=bool) if held is None else ~held)
     threshold, stuck, too_far = _FIRST_ROUNDING, 0, _DIVERGED * max(gap**0.5, 1.0)
     for _ in range(_MOST_STEPS):
         budget.spend()
@@ -48,16 +53,19 @@ def interior_solutions(
             stuck += subset.path.step() < _STUCK_STEP
         except Singular:
             break
-        error = subset.error()
+        error = subset.path.problem.error(subset.path.x, subset.path.value)
         if not error < too_far or stuck > _MOST_STUCK_STEPS:
             break
-        if working is not None and subset.revise(error):
-            continue
         settled = subset.path.changed_guesses <= _SETTLED_SHARE * len(problem)
+        if error < enough and not settled:
+            enough = 0.0
+            yield Status.ITERATION_LIMIT, subset.whole(subset.path.rounded())
+        if held is not None and subset.revise(error):
+            continue
         if error <= threshold and (settled or error <= 1e-3 * threshold):
             threshold = error / 3
             if (x := subset.finish(budget)) is not None:
-                yield x
+                yield Status.SOLVED, x
         if subset.path.gap < _SMALLEST_GAP:
             break
     return subset.has_held
@@ -76,30 +84,23 @@ class _WorkingSet:
         self._problem, self._safety, self.has_held = problem, _SAFETY, False
         self._select(working, start, gap)
 
-    def error(self) -> float:
-        """The path's natural residual."""
-        return float(np.abs(self.path.problem.natural_map(self.path.x, self.path.value)).max(initial=0.0))
-
     def revise(self, error: float) -> bool:
         """Change the set if a held variable is pulled by more than the path's own error, or if many can leave."""
-        x, gap = self._whole(self.path.x), self.path.gap
+        x, gap, part = self.whole(self.path.x), self.path.gap, self.path.problem
         pull = self._strongest_pull(x)
-        leaving = np.zeros(len(self._kept), dtype=bool) if pull > error else self._plainly_active()
+        leaving = np.zeros(len(part), dtype=bool) if pull > error else self._plainly_active()
         if leaving is None:
             return False
-        staying = np.zeros(len(x), dtype=bool)
+        working, staying = np.zeros((2, len(x)), dtype=bool)
         staying[self._kept] = ~leaving
-        working = staying
         if pull > 0:
-            working = staying | within_reach(self._problem, x, self._problem.value(x), self._side != 0)
+            working = within_reach(self._problem, x, self._problem.value(x), self._side != 0)
             self._safety *= _CAUTION
-        x[self._kept] = np.where(
-            leaving, np.where(self.path.value > 0, self.path.problem.lower, self.path.problem.upper), self.path.x
-        )
+        x[self._kept[leaving]] = np.where(self.path.value > 0, part.lower, part.upper)[leaving]
         state = self.path.state(~leaving)
-        del self.path
-        # A path that has gone far past a wrong guess is too close to the bounds to turn.
-        self._select(working, x, max(gap, _RECENTRING * pull**2))
+        del self.path, part  # before the next path takes its memory
+        # A path that has gone far past a wrong guess is too close to the bounds to turn, and begins afresh.
+        self._select(working | staying, x, max(gap, _RECENTRING * pull**2))
         if self.path.gap == gap:
             self.path.resume(staying[self._kept], state)
         return True
@@ -109,7 +110,7 @@ class _WorkingSet:
         part = block_pivoting(self.path.problem, self.path.rounded(), budget, steps=4, most_wrong=FEW_GUESSES)
         if part is None:
             return None
-        x = self._whole(part)
+        x = self.whole(part)
         if self._strongest_pull(x) > 0:
             return block_pivoting(self._problem, x, budget, steps=4, most_wrong=FEW_GUESSES)
         return x
@@ -120,7 +121,7 @@ class _WorkingSet:
         self.has_held |= len(self._kept) < len(x)
         self.path = InteriorPath(self._problem.restricted(self._kept, x), x[self._kept], gap)
 
-    def _whole(self, part: Floats) -> Floats:
+    def whole(self, part: Floats) -> Floats:
         if len(part) == len(self._x):
             return part
         x = self._x.copy()
@@ -132,14 +133,14 @@ class _WorkingSet:
 
     def _plainly_active(self) -> Mask | None:
         """The variables that are pressed to a bound far harder than F may still change, unless they are few."""
-        fewest = max(_WORTHWHILE_SHARE * len(self._kept), FEWEST_HELD)
+        fewest = max(_WORTHWHILE_SHARE * np.count_nonzero(~self.path.problem.free), FEWEST_HELD)
         reserve = int(_RESERVE * len(self._problem))
         if len(self._kept) - reserve < fewest:
             return None
         forces, change = self.path.forces(), self.path.predicted_change()
         if np.count_nonzero(forces > self._safety * change) < fewest:
             return None
-        change += 1.5 * self.path.undecided_change()
+        change += _DIKIN_RADIUS * self.path.undecided_change()
         plain = forces > self._safety * change
         if np.count_nonzero(~plain) < 2 * reserve:
             plain &= forces > np.sort(forces)[reserve]

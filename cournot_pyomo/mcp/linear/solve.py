@@ -13,8 +13,8 @@ from cournot_pyomo.mcp.linalg.matrices import SMALL, entries
 from cournot_pyomo.mcp.linalg.scaling import even_units
 from cournot_pyomo.mcp.linear.certificate import proved_infeasible
 from cournot_pyomo.mcp.linear.engine import endings, lemke_endings, pivot_allowance
-from cournot_pyomo.mcp.linear.lcp import LinearProblem
-from cournot_pyomo.mcp.linear.lemke import Ending, from_ray, varied_starts
+from cournot_pyomo.mcp.linear.lcp import Ending, LinearProblem
+from cournot_pyomo.mcp.linear.lemke import from_ray, varied_starts
 from cournot_pyomo.mcp.linear.reduction import Reduction
 from cournot_pyomo.mcp.linear.tails import with_exact_tails, without_noise
 from cournot_pyomo.mcp.solution import Solution, Status, conclude

@@ -23,6 +23,8 @@ _STRENGTHS = (1e-3, 3e-2, 1.0)
 _PATIENCE = 10
 _PROGRESS = 0.9
 _SAFEGUARDED_PROGRESS = 0.3
+_COSTLY = 10_000  # variables, beyond which an early linearisation is not worth solving exactly
+_INEXACT_PROGRESS = 0.5
 _NEW_UNITS_AFTER = 1e-2
 _SHORTEST_STEP = 1e-3
 _SHORTEST_DAMPED_STEP = 0.1
@@ -107,9 +109,13 @@ def exhaustive(point: Trial, budget: Budget) -> Iterator[Move]:
 
 def _newton_step(subproblem: Subproblem, merit: Merit, reference: float, budget: Budget) -> Move | None:
     point = subproblem.point
-    target = subproblem.solve(budget)
-    if target is not None and (move := search(point, target, merit, reference, _SHORTEST_STEP)):
-        return move
+    for exact, target in subproblem.targets(budget, inexact=len(point.x) > _COSTLY):
+        if exact:
+            if move := search(point, target, merit, reference, _SHORTEST_STEP):
+                return move
+            break
+        if move := search(point, target, merit, _INEXACT_PROGRESS * merit(point), 1.0):
+            return move
     for strength in () if point.problem.free.all() else _STRENGTHS:
         target = subproblem.solve(budget, subproblem.damping(strength))
         if target is None and point.problem.free.any():

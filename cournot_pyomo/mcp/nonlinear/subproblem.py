@@ -1,6 +1,6 @@
 """The linear problem that stands in for F near a point."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -10,8 +10,7 @@ from cournot_pyomo.mcp.linalg.matrices import SMALL, Matrix, entries, with_entri
 from cournot_pyomo.mcp.linalg.scaling import even_units
 from cournot_pyomo.mcp.linear.certificate import proved_infeasible
 from cournot_pyomo.mcp.linear.engine import endings
-from cournot_pyomo.mcp.linear.lcp import LinearProblem
-from cournot_pyomo.mcp.linear.lemke import Ending
+from cournot_pyomo.mcp.linear.lcp import Ending, LinearProblem
 from cournot_pyomo.mcp.linear.reduction import Reduction
 from cournot_pyomo.mcp.nonlinear.functions import Trial
 from cournot_pyomo.mcp.solution import Status
@@ -35,14 +34,22 @@ class Subproblem:
     def solve(self, budget: Budget, damping: Floats | None = None) -> Floats | None:
         """The solution, or None if none was found. `damping`·(x − point) is added to the conditions."""
         reduction = self.reduction
-        if damping is not None:
-            problem = reduction.problem.proximal(reduction.diagonal(damping), reduction.start)
-            return first_solution(reduction, endings(problem, reduction.start, budget.inner(), thorough=False))
-        found = first_solution(reduction, endings(reduction.problem, reduction.start, budget.inner()))
-        if found is None and len(self.linear) > SMALL:
+        if damping is None:
+            return next((x for _, x in self.targets(budget)), None)
+        problem = reduction.problem.proximal(reduction.diagonal(damping), reduction.start)
+        return first_solution(reduction, endings(problem, reduction.start, budget.inner(), thorough=False))
+
+    def targets(self, budget: Budget, *, inexact: bool = False) -> Iterator[tuple[bool, Floats]]:
+        """Perhaps an `inexact` solution, and then an exact one if any is found; each with whether it is exact."""
+        reduction = self.reduction
+        for status, x in endings(reduction.problem, reduction.start, budget.inner(), inexact=inexact):
+            if status in (Status.SOLVED, Status.ITERATION_LIMIT):
+                yield status is Status.SOLVED, reduction.restored(x)
+        if len(self.linear) > SMALL:
             even = Reduction(self.linear, self.point.x, even_units)
-            return first_solution(even, endings(even.problem, even.start, budget.inner(), thorough=False))
-        return found
+            found = first_solution(even, endings(even.problem, even.start, budget.inner(), thorough=False))
+            if found is not None:
+                yield True, found
 
     def damping(self, strength: float, *, everywhere: bool = False) -> Floats:
         """Proximal weights on the bounded variables, or on all with a guess at each equation's sign."""
