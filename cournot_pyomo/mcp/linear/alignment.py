@@ -11,15 +11,15 @@ from scipy import sparse
 from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
 from cournot_pyomo.arrays import Indices
-from cournot_pyomo.mcp.algebra.matrices import Matrix, rescaled
-from cournot_pyomo.mcp.linear.problem import LinearProblem
+from cournot_pyomo.mcp.linalg.matrices import Matrix, rescaled
+from cournot_pyomo.mcp.linear.lcp import LinearProblem
 
 _MOST_PRODUCTS = 5e7
 
 
 def aligned(problem: LinearProblem) -> LinearProblem:
     """The same problem, with the equations that lack their own variable reordered and signed to match."""
-    loose = np.flatnonzero(problem.free & (problem.matrix.diagonal() == 0))
+    loose = np.flatnonzero(problem.free & (problem.diagonal == 0))
     if not len(loose) or problem.free.all():
         return problem
     bounded = np.flatnonzero(~problem.free)

@@ -6,10 +6,9 @@ import numpy as np
 
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.mcp.arguments import check_tolerance
-from cournot_pyomo.mcp.budget import Budget, Stop
-from cournot_pyomo.mcp.nonlinear.problem import Move, Point, Problem
-from cournot_pyomo.mcp.results import Iterate, Solution, Status, conclude
-from cournot_pyomo.mcp.threads import one_thread
+from cournot_pyomo.mcp.budget import Budget, Stop, one_thread
+from cournot_pyomo.mcp.nonlinear.functions import Move, Problem, Trial
+from cournot_pyomo.mcp.solution import Iterate, Solution, Status, conclude
 
 Callback = Callable[[Iterate], object]
 
@@ -17,16 +16,15 @@ Callback = Callable[[Iterate], object]
 class Run:
     """Counts and reports the iterates, and remembers the best."""
 
-    best: Point
+    best: Trial  # the answer so far
 
     def __init__(self, problem: Problem, budget: Budget, tolerance: float, callback: Callback | None) -> None:
         check_tolerance(tolerance)
         self.problem, self.budget, self.tolerance = problem, budget, tolerance
         self._callback = callback
-        self._best_x: Floats | None = None
-        self._best_residual = np.inf
+        self._has_begun = False
 
-    def solve(self, method: Callable[["Run", Point], Status], start: Floats) -> Solution:
+    def solve(self, method: Callable[["Run", Trial], Status], start: Floats) -> Solution:
         try:
             with np.errstate(all="ignore"), one_thread(self.problem.size):
                 status = method(self, self.problem.at(start))
@@ -34,28 +32,32 @@ class Run:
             status = stop.status
         except KeyboardInterrupt:
             status = Status.INTERRUPTED
-        x = self.problem.clip(start) if self._best_x is None else self._best_x
-        return conclude(x, status, self._best_residual, self.budget.iterations)
+        if not self._has_begun:
+            return conclude(self.problem.clip(start), status, np.inf, 0)
+        return conclude(self.best.x, status, self.best.residual, self.budget.iterations)
 
-    def begin(self, point: Point, note: str = "") -> None:
+    def begin(self, point: Trial, note: str = "") -> None:
         self._report(Move(point, 0.0, note))
 
     def record(self, move: Move) -> None:
         self.budget.iterations += 1
         self._report(move)
 
-    def keep(self, point: Point) -> None:
-        """Make this point the answer so far."""
-        self.best, self._best_x, self._best_residual = point, point.x, point.residual
-
-    def _rank(self, point: Point) -> tuple[bool, float]:
+    def _is_better(self, point: Trial) -> bool:
         """Of two failures, the more telling is the one that only the domain keeps from being a solution."""
-        return (False, point.residual) if point.residual <= self.tolerance else (True, point.residual_in_domain)
+        solved = point.is_within(self.tolerance)
+        if not self._has_begun:
+            return True
+        if solved != self.best.is_within(self.tolerance):
+            return solved
+        return (
+            point.residual < self.best.residual if solved else point.residual_in_domain < self.best.residual_in_domain
+        )
 
     def _report(self, move: Move) -> None:
         point = move.point
-        if self._best_x is None or self._rank(point) < self._rank(self.best):
-            self.keep(point)
+        if self._is_better(point):
+            self.best, self._has_begun = point, True
         if self._callback:
             worst = int(point.residuals.argmax()) if len(point.x) else 0
             residuals = point.residual, point.natural_residual

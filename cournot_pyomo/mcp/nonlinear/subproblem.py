@@ -1,20 +1,19 @@
 """The linear problem that stands in for F near a point."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.mcp.algebra.matrices import SMALL, Matrix, entries, with_entries
-from cournot_pyomo.mcp.algebra.scaling import even_units
 from cournot_pyomo.mcp.budget import Budget
+from cournot_pyomo.mcp.linalg.matrices import SMALL, Matrix, entries, with_entries
+from cournot_pyomo.mcp.linalg.scaling import even_units
 from cournot_pyomo.mcp.linear.certificate import proved_infeasible
 from cournot_pyomo.mcp.linear.engine import endings
-from cournot_pyomo.mcp.linear.problem import LinearProblem
+from cournot_pyomo.mcp.linear.lcp import Ending, LinearProblem
 from cournot_pyomo.mcp.linear.reduction import Reduction
-from cournot_pyomo.mcp.linear.starts import Ending
-from cournot_pyomo.mcp.nonlinear.problem import Point
-from cournot_pyomo.mcp.results import Status
+from cournot_pyomo.mcp.nonlinear.functions import Trial
+from cournot_pyomo.mcp.solution import Status
 
 _NUDGE = 1e-6
 
@@ -22,7 +21,7 @@ _NUDGE = 1e-6
 class Subproblem:
     """F linearised at a point, with finite slopes."""
 
-    def __init__(self, point: Point) -> None:
+    def __init__(self, point: Trial) -> None:
         self.point = point
         problem, x, pinned = point.problem, point.x, point.pinned
         matrix = _finite_jacobian(point)
@@ -35,14 +34,22 @@ class Subproblem:
     def solve(self, budget: Budget, damping: Floats | None = None) -> Floats | None:
         """The solution, or None if none was found. `damping`·(x − point) is added to the conditions."""
         reduction = self.reduction
-        if damping is not None:
-            problem = reduction.problem.proximal(reduction.diagonal(damping), reduction.start)
-            return first_solution(reduction, endings(problem, reduction.start, budget.inner(), thorough=False))
-        found = first_solution(reduction, endings(reduction.problem, reduction.start, budget.inner()))
-        if found is None and len(self.linear) > SMALL:
+        if damping is None:
+            return next((x for _, x in self.targets(budget)), None)
+        problem = reduction.problem.proximal(reduction.diagonal(damping), reduction.start)
+        return first_solution(reduction, endings(problem, reduction.start, budget.inner(), thorough=False))
+
+    def targets(self, budget: Budget, *, inexact: bool = False) -> Iterator[tuple[bool, Floats]]:
+        """Perhaps an `inexact` solution, and then an exact one if any is found; each with whether it is exact."""
+        reduction = self.reduction
+        for status, x in endings(reduction.problem, reduction.start, budget.inner(), inexact=inexact):
+            if status in (Status.SOLVED, Status.ITERATION_LIMIT):
+                yield status is Status.SOLVED, reduction.restored(x)
+        if len(self.linear) > SMALL:
             even = Reduction(self.linear, self.point.x, even_units)
-            return first_solution(even, endings(even.problem, even.start, budget.inner(), thorough=False))
-        return found
+            found = first_solution(even, endings(even.problem, even.start, budget.inner(), thorough=False))
+            if found is not None:
+                yield True, found
 
     def damping(self, strength: float, *, everywhere: bool = False) -> Floats:
         """Proximal weights on the bounded variables, or on all with a guess at each equation's sign."""
@@ -57,7 +64,7 @@ def first_solution(reduction: Reduction, candidates: Iterable[Ending]) -> Floats
     return next((reduction.restored(x) for status, x in candidates if status is Status.SOLVED), None)
 
 
-def _finite_jacobian(point: Point) -> Matrix:
+def _finite_jacobian(point: Trial) -> Matrix:
     """The Jacobian or, where a slope is infinite at a bound, the one just inside the bounds."""
     matrix = point.linearisation.jacobian
     if np.isfinite(entries(matrix)).all():

@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 
 from cournot_pyomo.arrays import Floats, Mask
-from cournot_pyomo.mcp.algebra.matrices import in_best_form
 from cournot_pyomo.mcp.arguments import box, square_matrix
+from cournot_pyomo.mcp.linalg.matrices import Matrix, in_best_form
 from cournot_pyomo.residual import Linearisation
 
 Function = Callable[[Floats], Any]
+
+_QUICKLY_MEASURED = 1000
 
 
 class Problem:
@@ -31,6 +33,7 @@ class Problem:
     ) -> None:
         self._function, self._jacobian, self._constant = function, jacobian, constant
         self.linear = linear
+        self._affine_jacobian: Matrix | None = None
         self.lower, self.upper = self.low, self.high = bounds
         self.size = len(self.lower)
         self.free = np.isinf(self.lower) & np.isinf(self.upper)
@@ -40,21 +43,25 @@ class Problem:
     def clip(self, x: Floats) -> Floats:
         return np.minimum(np.maximum(x, self.low), self.high)
 
-    def at(self, x: Floats) -> "Point":
+    def at(self, x: Floats) -> "Trial":
         """F at the allowed point nearest to x."""
         x = self.clip(x)
         value = _attempt(self._function, x) if np.isfinite(x).all() else None
         value = np.full(self.size, np.nan) if value is None else np.array(value, dtype=float, ndmin=1)
         if value.shape != x.shape:
             raise ValueError(f"function must return a vector of length {self.size}, not shape {value.shape}.")
-        return Point(self, x, value)
+        return Trial(self, x, value)
 
     def linearise(self, x: Floats, value: Floats) -> Linearisation | None:
-        jacobian = _attempt(self._jacobian, x)
-        if jacobian is None:
-            return None
-        # A copy, since the caller may fill the same array again at the next point.
-        matrix = square_matrix("The Jacobian", jacobian, self.size).copy()
+        matrix = self._affine_jacobian
+        if matrix is None:
+            if (jacobian := _attempt(self._jacobian, x)) is None:
+                return None
+            matrix = square_matrix("The Jacobian", jacobian, self.size)
+            if self.linear:
+                self._affine_jacobian = matrix
+            else:
+                matrix = matrix.copy()  # the caller may fill the same array again at the next point
         constant = np.array(self._constant(x), dtype=float) if self._constant else self._intercepts
         return Linearisation(x, value, matrix, constant)
 
@@ -69,8 +76,8 @@ class Problem:
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
-    """F at x. The Jacobian and the residuals are computed when first asked for."""
+class Trial:
+    """A trial point x and F there. The Jacobian and the residuals are computed when first asked for."""
 
     problem: Problem
     x: Floats
@@ -105,6 +112,13 @@ class Point:
     def residual(self) -> float:
         return float(self.residuals.max(initial=0.0))
 
+    def is_within(self, tolerance: float) -> bool:
+        """Whether the residual is at most `tolerance`, which far from a solution is much cheaper to tell."""
+        is_large = len(self.x) > _QUICKLY_MEASURED and "residuals" not in vars(self)
+        if is_large and self.linearisation.plainly_exceeds(self.problem.lower, self.problem.upper, tolerance):
+            return False
+        return self.residual <= tolerance
+
     @cached_property
     def residual_in_domain(self) -> float:
         """The residual if the domain's limits on bounded variables were their bounds."""
@@ -127,7 +141,7 @@ class Point:
 class Move(NamedTuple):
     """One iteration's result."""
 
-    point: Point
+    point: Trial
     step: float = 1.0
     note: str = ""
 

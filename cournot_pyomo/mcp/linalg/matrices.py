@@ -19,12 +19,17 @@ def is_dense(matrix: Matrix) -> bool:
     return isinstance(matrix, np.ndarray)
 
 
+def is_best_dense(matrix: Matrix) -> bool:
+    """Whether a sparse matrix is small or crowded."""
+    return bool(matrix.shape[0] <= SMALL or matrix.nnz > _CROWDED * matrix.shape[0] ** 2)
+
+
 def in_best_form(matrix: Any) -> Matrix:
     """The matrix as a dense array if it is small or crowded, and otherwise as CSR."""
     size = matrix.shape[0]
     if is_dense(matrix):
         return matrix if size <= SMALL else _compressed_unless_crowded(matrix)
-    if size <= SMALL or matrix.nnz > _CROWDED * size * size:
+    if is_best_dense(matrix):
         return matrix.toarray().astype(float, copy=False)
     compressed = sparse.csr_array(matrix, dtype=float)
     if not compressed.has_canonical_format:
@@ -58,9 +63,10 @@ def with_entries(matrix: Matrix, values: Floats) -> Matrix:
 def rescaled(matrix: Matrix, rows: Floats, columns: Floats | None = None) -> Matrix:
     """diag(rows) · matrix · diag(columns)."""
     dense = is_dense(matrix)
-    values = entries(matrix) * (rows[:, None] if dense else np.repeat(rows, np.diff(matrix.indptr)))
+    values = np.repeat(rows[:, None], matrix.shape[1], 1) if dense else np.repeat(rows, np.diff(matrix.indptr))
+    values *= entries(matrix)
     if columns is not None:
-        values *= columns if dense else columns.take(matrix.indices)
+        values *= columns if dense else columns[matrix.indices]
     return with_entries(matrix, values)
 
 

@@ -1,0 +1,172 @@
+"""Sparse factors by repeated elimination of diagonal blocks.
+
+Unknowns that do not appear in each other's equations form a diagonal block, and one sparse product eliminates
+them all at once. Models written with totals shrink to a small core in a few such rounds, where a general sparse
+LU would spend far longer on its ordering alone.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from cournot_pyomo.arrays import Floats, Indices, Mask
+from cournot_pyomo.mcp.linalg.factors import DiagonalPivoting, Solve
+from cournot_pyomo.mcp.linalg.matrices import (
+    Matrix,
+    in_best_form,
+    is_dense,
+    plus_diagonal,
+    scattered_fractions,
+    with_entries,
+)
+
+_SMALLEST_PIVOT = 1e-10  # the matrix is scaled so that its large entries are near 1
+_SMALLEST_CORE = 300
+_WORTHWHILE_SHARE = 0.1
+_CHEAP_FILL = 4
+_CROWDED = 0.05
+_SELECTION_PASSES = 3
+
+
+class Elimination:
+    """Factorises `matrix + diag(shift)` for one shift after another, choosing the pivots only once."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self._matrix = matrix
+        self._rounds: list[_Round] = []
+        self._core: DiagonalPivoting | None = None  # until the last round is known
+
+    def factorise(self, shift: Floats) -> Solve:
+        matrix, factors = self._matrix, list[_Factor]()
+        while next_ := self._round(len(factors), matrix, shift):
+            factors.append(factor := next_.eliminate(matrix, shift))
+            matrix, shift = _product(factor.equations, factor.extension), shift[factor.rest]
+        self._core = self._core or DiagonalPivoting()
+        solve_core = self._core.factorise(plus_diagonal(matrix, shift))
+
+        def solve(rhs: Floats) -> Floats:
+            partial = []
+            for factor in factors:
+                partial.append(factor.inverse * rhs)
+                rhs = rhs[factor.rest] - factor.equations @ partial[-1]
+            x = solve_core(rhs)
+            for factor in reversed(factors):
+                x = factor.extension @ x
+                x += partial.pop()
+            return x
+
+        return solve
+
+    def _round(self, depth: int, matrix: Matrix, shift: Floats) -> "_Round | None":
+        if depth < len(self._rounds):
+            if self._rounds[depth].fits(matrix):
+                return self._rounds[depth]
+            # An entry cancels in one of the two matrices.
+            self._rounds, self._core = self._rounds[:depth], None
+        if self._core or (chosen := _choose_pivots(matrix, shift)) is None:
+            return None
+        self._rounds.append(_Round(matrix, chosen))
+        return self._rounds[-1]
+
+
+class _Factor(NamedTuple):
+    """With the pivots first, a matrix is [[D, right], [below, core]]. What is left is equations·extension."""
+
+    rest: Indices
+    inverse: Floats  # of D, and zero for the rest
+    equations: Matrix  # [below, core]
+    extension: Matrix  # [[−D⁻¹·right], [I]], which gives every unknown in terms of the rest
+
+
+class _Round:
+    """Eliminates the `chosen` unknowns from matrices of one pattern."""
+
+    def __init__(self, matrix: Matrix, chosen: Mask) -> None:
+        self._chosen, self._rest, pivots = chosen, np.flatnonzero(~chosen), np.flatnonzero(chosen)
+        # Cutting up a matrix of entry numbers shows where each entry goes. Number 0 stands for a zero.
+        numbers = with_entries(matrix, np.arange(1, matrix.nnz + 1, dtype=matrix.indices.dtype))
+        identity = sparse.eye_array(len(self._rest), dtype=numbers.dtype, format="csr") * 0
+        place = np.empty(len(chosen), dtype=numbers.dtype)
+        place[np.append(pivots, self._rest)] = np.arange(len(chosen))
+        self._extension = sparse.vstack([numbers[pivots][:, self._rest], identity], "csr")[place]
+        self._counts, self._ones = np.diff(self._extension.indptr), self._extension.indptr[self._rest]
+        self._equation_numbers, self._diagonal_numbers = numbers[self._rest], numbers.diagonal()
+        self._read(matrix)
+
+    def fits(self, matrix: Matrix) -> bool:
+        known = self._matrix
+        return matrix is known or (
+            not is_dense(matrix)
+            and np.array_equal(matrix.indptr, known.indptr)
+            and np.array_equal(matrix.indices, known.indices)
+        )
+
+    def eliminate(self, matrix: Matrix, shift: Floats) -> _Factor:
+        if matrix is not self._matrix:
+            self._read(matrix)
+        inverse = self._chosen / np.where(self._chosen, self._diagonal + shift, 1.0)
+        values = np.repeat(-inverse, self._counts)
+        values *= self._right
+        values[self._ones] = 1.0
+        return _Factor(self._rest, inverse, self._equations, with_entries(self._extension, values))
+
+    def _read(self, matrix: Matrix) -> None:
+        self._matrix, values = matrix, np.append(0.0, matrix.data)
+        self._diagonal, self._right = values[self._diagonal_numbers], values[self._extension.data]
+        self._equations = with_entries(self._equation_numbers, values[self._equation_numbers.data])
+
+
+def _product(left: Matrix, right: Matrix) -> Matrix:
+    if left.nnz * right.nnz > (_CROWDED * left.shape[0] * left.shape[1]) ** 2:
+        return left.toarray() @ right.toarray()
+    return left @ right
+
+
+def _choose_pivots(matrix: Matrix, shift: Floats) -> Mask | None:
+    """Many unknowns that share no equation, or None. Much fill is accepted only to halve the matrix."""
+    size = len(shift)
+    if is_dense(matrix) or size <= _SMALLEST_CORE:
+        return None
+    diagonal = matrix.diagonal()
+    stored = diagonal != 0
+    in_row, in_column = np.diff(matrix.indptr) - stored, np.bincount(matrix.indices, minlength=size) - stored
+    fill, degree = in_row * in_column, in_row + in_column
+    typical = max(np.sort(fill)[size // 2], 1)
+    usable = np.abs(diagonal + shift) >= _SMALLEST_PIVOT
+    cheap = usable & (fill <= _CHEAP_FILL * degree)
+    if np.count_nonzero(cheap) >= _WORTHWHILE_SHARE * size:
+        rows, columns = _links(matrix, cheap)
+        # A dearer pivot waits its turn only if it stands in another's way.
+        dear = fill > typical
+        cheap[rows[dear[rows]]] = cheap[columns[dear[columns]]] = False
+        chosen = _independent(rows, columns, cheap, fill)
+        if np.count_nonzero(chosen) >= _WORTHWHILE_SHARE * size:
+            return chosen
+    affordable = usable & (fill <= 10 * typical)
+    chosen = _independent(*_links(matrix, affordable), affordable, degree)
+    return chosen if np.count_nonzero(chosen) >= size / 2 else None
+
+
+def _links(matrix: Matrix, among: Mask) -> tuple[Indices, Indices]:
+    """The rows and columns of the entries that join two different unknowns `among`."""
+    counts = np.diff(matrix.indptr)
+    rows, columns = np.arange(len(among), dtype=counts.dtype).repeat(counts), matrix.indices
+    joining = np.flatnonzero(among.repeat(counts) & among[columns] & (rows != columns))
+    return rows[joining].astype(np.intp), columns[joining].astype(np.intp)
+
+
+def _independent(rows: Indices, columns: Indices, candidates: Mask, cost: Indices) -> Mask:
+    """Candidates of which no two are linked, preferring those of low cost."""
+    # Scattered tie-breaks let a chain of equal unknowns give many pivots in one pass, not just its first.
+    rank = cost + scattered_fractions(len(cost))
+    chosen, open_ = np.zeros(len(cost), dtype=bool), candidates.copy()
+    for _ in range(_SELECTION_PASSES):
+        contested = np.flatnonzero(open_[rows] & open_[columns])
+        rows, columns = rows[contested], columns[contested]
+        winners = open_.copy()
+        winners[np.where(rank[rows] > rank[columns], rows, columns)] = False
+        chosen |= winners
+        open_ &= ~winners
+        open_[rows[winners[columns]]] = open_[columns[winners[rows]]] = False
+    return chosen
