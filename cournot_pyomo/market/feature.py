@@ -56,9 +56,10 @@ class Objection(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Feature(Part):
-    """Its fields are its numbers. Every game has every feature, though most go unused."""
+    """Its fields are its numbers. Every game holds every feature, but one that is not in use is asked nothing."""
 
     name: ClassVar[str]  # as a refusal calls it
+    always: ClassVar[bool] = False  # its result columns and Pyomo components exist even when it is not in use
     tables: ClassVar[tuple[Schema, ...]] = ()
     columns: ClassVar[Mapping[str, tuple[Column, ...]]] = {}  # that it adds to other tables
     result_tables: ClassVar[tuple[ResultTable, ...]] = ()
@@ -109,7 +110,7 @@ class Feature(Part):
 
     def concave(self, game: Game) -> Mask | bool:
         """[F] whose profit it leaves concave, whatever the others do. False means only "not shown"."""
-        return not self.in_use(game)
+        return False
 
     def single_peaked(self, at: Outcome) -> Mask | bool:
         """[F] whose profit it leaves with no local maximum but the global one, given the others' choices."""
@@ -117,7 +118,7 @@ class Feature(Part):
 
     def least_cost(self, game: Game, at: Outcome | None) -> Any:
         """[S, R] the least that it adds to the cost of a unit: at that point's prices, or at any."""
-        return -np.inf if self.in_use(game) else 0.0
+        return -np.inf
 
     def feasible(self, at: Outcome) -> Point:
         """Any choices that must be cut back to keep its limits."""
@@ -136,7 +137,7 @@ class Feature(Part):
 
 
 def features(game: Game) -> list[Feature]:
-    return [part for part in game.parts if isinstance(part, Feature)]
+    return [part for part in game.parts if isinstance(part, Feature) and (part.always or part.in_use(game))]
 
 
 def build_payoff(game: Game, firms: Mask | None = None, *, sharing: bool = False) -> Payoff:

@@ -10,7 +10,7 @@ from cournot_pyomo.algebra.cells import Cells
 from cournot_pyomo.algebra.expressions import ABSENT, ROWS, Component, Expression, Given, Variable
 from cournot_pyomo.algebra.statement import Point, Statement
 from cournot_pyomo.algebra.valuation import Valuation
-from cournot_pyomo.arrays import Floats, Indices, Mask
+from cournot_pyomo.arrays import Floats, Mask
 from cournot_pyomo.market.game import Game, Part
 from cournot_pyomo.market.payoff import Payoff
 
@@ -32,14 +32,10 @@ class Model(Statement):
         self.sources: dict[str, tuple[type[Part], str]] = {}
         #: What an Outcome can give beside the components. A rule for a variable makes that one follow from others.
         self.rules: dict[str, Callable[[Outcome], Floats]] = {}
-        routes, sellers = game.routes, game.sellers
         self.sales = self.variable("sales", game.cells("state", "route"))
-        output = self._total("total_output", "plant", routes.plant, True, "the output of plant {plant}")
+        output = self._total("total_output", self.sales, "plant", True, "the output of plant {plant}")
         self.output = self.figure("output", output, "state", "plant")
-        strategic = game.firms.conduct[sellers.firm] != 0
-        sold = self._total(
-            "firm_sales", "seller", sellers.of_route, strategic, "firm {firm}'s total in market {market}"
-        )
+        sold = self.seller_total("firm_sales", self.sales, "firm {firm}'s total")
         self.sold = self.figure("sold", sold, "state", "seller")
         self.quantity = self.variable("quantity", game.cells("state", "market"))
 
@@ -48,6 +44,8 @@ class Model(Statement):
         self.marginal_revenue: Expression = ABSENT
         #: [S, K] the sales on which a seller bears a fall in the price.
         self.exposure = self.sold
+        #: [S, R] the part of the price that does not reach the seller.
+        self.withheld: Expression = ABSENT
         #: [S, P] and [S, R] the cost of one more unit.
         self.plant_cost: Expression = ABSENT
         self.route_cost: Expression = ABSENT
@@ -63,7 +61,8 @@ class Model(Statement):
         words = "the quantity in market {market} must equal the sales that make it up"
         self.define("quantity_definition", self.quantity, self.sold.sum_by(game.sellers.market, markets), words)
         cost = self.named("full_marginal_cost", game.cells("state", "plant"), self.plant_cost)
-        loss = cost.take(game.routes.plant) - self.marginal_revenue.take(game.sellers.of_route) + self.route_cost
+        revenue = self.marginal_revenue.take(game.sellers.of_route) - self.withheld
+        loss = cost.take(game.routes.plant) - revenue + self.route_cost
         self.figure("marginal_loss", loss, "state", "route")
         words = "plant {plant} must sell in market {market} until marginal revenue meets marginal cost"
         self.complement("sales_condition", self.sales, loss, words, upper=self.sales_bound)
@@ -103,9 +102,15 @@ class Model(Statement):
             ceiling = np.minimum(ceiling, np.where(limit.present, at.value(limit), np.inf))
         return np.broadcast_to(np.where(ceiling < 1e100, ceiling, np.inf), self.game.cells("state", "route").shape)
 
-    def _total(self, name: str, axis: str, group: Indices, wanted: Any, subject: str) -> Expression:
-        several: Mask = (np.bincount(group) > 1) & wanted
-        parts = self.sales.sum_by(group, len(several))
+    def seller_total(self, name: str, amounts: Expression, subject: str) -> Expression:
+        """[S, K] from [S, R]. No condition mentions a price taker's total, so it needs no variable."""
+        strategic = self.game.firms.conduct[self.game.sellers.firm] != 0
+        return self._total(name, amounts, "seller", strategic, subject + " in market {market}")
+
+    def _total(self, name: str, amounts: Expression, axis: str, wanted: Any, subject: str) -> Expression:
+        group = self.game.routes.plant if axis == "plant" else self.game.sellers.of_route
+        several: Mask = (np.bincount(group, amounts.present.any(axis=0) * np.ones(len(group))) > 1) & wanted
+        parts = amounts.sum_by(group, len(several))
         total = self.variable(name, self.game.cells("state", axis, where=several))
         self.define(f"{name}_definition", total, parts, f"{subject} must equal the sales that make it up")
         return total.where(several, parts)

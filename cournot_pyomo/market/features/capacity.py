@@ -44,6 +44,7 @@ class Capacity(Feature):
     availability: Floats = along("state", "plant")
 
     name = "capacities"
+    always = True
     columns = {"plants": (_CAPACITY,), "supply": (_AVAILABILITY,)}
     reads = {"output": ("capacity_rent",)}
 

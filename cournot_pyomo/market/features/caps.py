@@ -80,6 +80,7 @@ class Caps(Feature):
     emission_rate: Floats = along("emitter")
 
     name = "caps"
+    always = True
     tables = (_CAPS, _EMISSIONS)
     result_tables = (
         ResultTable(

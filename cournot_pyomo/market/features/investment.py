@@ -62,6 +62,7 @@ class Investment(Feature):
     salvage_value: Floats = along("plant")
 
     name = "investment"
+    always = True
     columns = {"plants": _TERMS + _LIFE}
     result_tables = (
         ResultTable("investment", _AXES, ("plants", "nodes"), ("investment",), ("investment",), rows=_allowed),

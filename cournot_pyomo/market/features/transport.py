@@ -35,6 +35,7 @@ class Transport(Feature):
     route_capacity: Floats = along("route")  # inf if unlimited
 
     name = "transport"
+    always = True
     columns = {"routes": _COLUMNS}
 
     @classmethod

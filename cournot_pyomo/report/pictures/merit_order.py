@@ -55,7 +55,7 @@ def _median_state(view: View, market: int, span: Span) -> int:
 def _selling_routes(view: View, market: int, state: int) -> Indices:
     """From the lowest cost of the last unit to the highest."""
     routes = np.flatnonzero(significant(view.at.sales[state] * (view.game.routes.market == market)))
-    costs = ("marginal_cost", "transport_cost", "permit_cost")
+    costs = [name for name in view.price_parts if name not in ("markup", "added_terms") and not name.endswith("_rent")]
     return routes[np.argsort(sum(view.price_parts[name][state, routes] for name in costs), kind="stable")]
 
 
