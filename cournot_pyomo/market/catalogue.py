@@ -12,6 +12,7 @@ from cournot_pyomo.market.features.caps import Caps
 from cournot_pyomo.market.features.demand import Demand
 from cournot_pyomo.market.features.demand.curves import Curve
 from cournot_pyomo.market.features.investment import Investment
+from cournot_pyomo.market.features.price_tax import PriceTax
 from cournot_pyomo.market.features.production import Production
 from cournot_pyomo.market.features.transport import Transport
 from cournot_pyomo.market.game import Game
@@ -37,7 +38,7 @@ from cournot_pyomo.tables.table import Table, Tables
 #: Those of the papers' markets, which every method of theirs can handle.
 CLASSIC: tuple[type[Feature], ...] = (Demand, Production, Transport, Capacity, Caps, Investment)
 #: A feature may use what those before it have stated. Their result columns come in this order too.
-FEATURES: tuple[type[Feature], ...] = (*CLASSIC,)
+FEATURES: tuple[type[Feature], ...] = (*CLASSIC, PriceTax)
 
 
 def _schemas() -> Schemas:

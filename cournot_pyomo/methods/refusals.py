@@ -8,10 +8,11 @@ from cournot_pyomo.errors import UsageError, unknown
 from cournot_pyomo.market.catalogue import CLASSIC
 from cournot_pyomo.market.feature import refuse_others
 from cournot_pyomo.market.features.caps import Caps
+from cournot_pyomo.market.features.price_tax import PriceTax
 from cournot_pyomo.market.game import Game
 
 #: The features whose payoffs and limits say all that a round of best responses needs.
-UNDERSTOOD = CLASSIC
+UNDERSTOOD = (*CLASSIC, PriceTax)
 
 
 class Options:

@@ -14,10 +14,11 @@ from cournot_pyomo.equilibrium.session import solve
 from cournot_pyomo.market.case import as_case
 from cournot_pyomo.market.catalogue import CLASSIC
 from cournot_pyomo.market.feature import refuse_others
+from cournot_pyomo.market.features.price_tax import PriceTax
 from cournot_pyomo.market.model import Outcome
 
 #: The features for which a path on its own, and mean data, have a meaning.
-UNDERSTOOD = CLASSIC
+UNDERSTOOD = (*CLASSIC, PriceTax)
 
 
 def tree_values(
