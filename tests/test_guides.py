@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from pytest import approx
 
-GUIDES = Path(__file__).parents[2] / "docs" / "guides"
+GUIDES = Path(__file__).parents[1] / "docs" / "guides"
 
 
 def names_after(guide):

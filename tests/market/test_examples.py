@@ -9,7 +9,7 @@ import pytest
 import cournot_pyomo as cp
 from tests.markets import solved
 
-EXPECTED = sorted((Path(__file__).parent / "expected").glob("*.csv"))
+EXPECTED = sorted((Path(__file__).parents[1] / "expected").glob("*.csv"))
 
 
 @pytest.mark.parametrize("path", EXPECTED, ids=lambda path: path.stem)

@@ -11,7 +11,7 @@ from cournot_pyomo.market.case import read_case
 from cournot_pyomo.tables.files.atomic import replacing_file, replacing_files
 from cournot_pyomo.tables.files.columns import read_columns
 from cournot_pyomo.tables.files.writers import write_csv, write_parquet, write_workbook
-from tests.case.helpers import DATA, case_of, folder_of, refused
+from tests.tables.helpers import DATA, case_of, folder_of, refused
 
 NAMES = ["=1+1", "-x", "@a", "'=b", "007", "NA", "2019-01-01 00:00", 'a,"b";', "<r>x</r>", "_x0041_", "東京"]
 NUMBERS = [0.1 + 0.2, 1 / 3, 1.125, 1e-300, 1e22, inf, nan, 0, 1234.5678901234567, 5, 2**-30]

@@ -10,7 +10,7 @@ from cournot_pyomo.market.features.investment import Investment
 from cournot_pyomo.market.features.production import Production
 from cournot_pyomo.market.features.transport import Transport
 from cournot_pyomo.tables.addresses import locate
-from tests.case.helpers import DATA, HOURS, case_of, refused
+from tests.tables.helpers import DATA, HOURS, case_of, refused
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ from cournot_pyomo.market.features.capacity import Capacity
 from cournot_pyomo.market.features.demand import Demand
 from cournot_pyomo.market.tree_tables import tree_from_growth, tree_from_paths
 from cournot_pyomo.market.wide import from_wide
-from tests.case.helpers import HOURS, case_of, refused
+from tests.tables.helpers import HOURS, case_of, refused
 
 
 def test_growth_compounds():

@@ -5,7 +5,7 @@ import pytest
 
 from cournot_pyomo.market.case import Case
 from cournot_pyomo.tables.problems import CaseError
-from tests.case.helpers import FORK, HOURS, case_of, refused
+from tests.tables.helpers import FORK, HOURS, case_of, refused
 
 ISOELASTIC = "market,scale,elasticity|good,5000,1.5"
 PAIR = "market,reference_price,reference_quantity,elasticity|a,10,10,1|b,10,10,1"

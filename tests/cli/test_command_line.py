@@ -12,8 +12,8 @@ import cournot_pyomo as cp
 from cournot_pyomo.market import storing
 from tests.markets import linear_market, one_plant, solved
 
-DATA = Path(__file__).parents[1] / "data"
-STORED = Path(__file__).parent / "stored"
+DATA = Path(__file__).parents[2] / "data"
+STORED = Path(__file__).parents[1] / "stored"
 AWKWARD_NAMES = ["=1+1", "+a", "-b", "@c", "[bold]d[/bold]", "<b>&", "007", "NA", "東京"]
 
 

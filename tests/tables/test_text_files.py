@@ -7,7 +7,7 @@ from cournot_pyomo import limits
 from cournot_pyomo.market.case import read_case
 from cournot_pyomo.market.features.production import Production
 from cournot_pyomo.tables.files.numbers import NumberError, read_number
-from tests.case.helpers import case_of, folder_of, refused
+from tests.tables.helpers import case_of, folder_of, refused
 
 CLEAN = "plant,marginal_cost,capacity\nZürich,10.5,1200\ngas,20,\n"
 

@@ -10,7 +10,7 @@ import cournot_pyomo as cp
 from cournot_pyomo.pyomo_solvers.ipopt_bundled import solve_nlp
 from cournot_pyomo.pyomo_solvers.ipopt_executable import find_executable
 from tests.markets import linear_market, solved
-from tests.solvers.problems import linear
+from tests.pyomo_solvers.problems import linear
 
 
 def test_the_result_says_which_ipopt_ran():

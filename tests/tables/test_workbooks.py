@@ -10,7 +10,7 @@ import xlsxwriter
 
 from cournot_pyomo import limits
 from cournot_pyomo.market.case import read_case
-from tests.case.helpers import case_of, folder_of, refused
+from tests.tables.helpers import case_of, folder_of, refused
 
 WORKBOOKS = Path(__file__).parent / "workbooks"
 FORMATS = ["xlsx", "xls", "ods"]

@@ -12,7 +12,7 @@ from pytest import approx
 import cournot_pyomo as cp
 from tests.markets import solved
 from tests.mcp.classics import JOSEPHY, KOJIMA_SHINDO
-from tests.solvers.problems import linear, nonnegative, quadratic, values
+from tests.pyomo_solvers.problems import linear, nonnegative, quadratic, values
 
 ROOT = [1.5**0.5, 0, 0, 0.5]
 Termination = pyo.TerminationCondition

@@ -15,7 +15,7 @@ from cournot_pyomo.market.features.demand.curves import Curve
 from cournot_pyomo.market.features.investment import Investment
 from cournot_pyomo.market.features.production import Production
 from cournot_pyomo.market.features.transport import Transport
-from tests.case.helpers import DATA, FORK, HOURS, case_of
+from tests.tables.helpers import DATA, FORK, HOURS, case_of
 
 
 def prices(demand, quantities, state=0):

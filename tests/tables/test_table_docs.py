@@ -2,7 +2,7 @@ import runpy
 
 from cournot_pyomo import limits
 from cournot_pyomo.market.catalogue import SCHEMAS
-from tests.case.helpers import ROOT
+from tests.tables.helpers import ROOT
 
 
 def test_the_column_tables_are_current():

@@ -17,7 +17,7 @@ from cournot_pyomo.market.catalogue import SCHEMAS
 from cournot_pyomo.market.features.demand import Demand
 from cournot_pyomo.tables.files.numbers import read_number
 from cournot_pyomo.tables.problems import CaseError
-from tests.case.helpers import DATA, case_of, folder_of
+from tests.tables.helpers import DATA, case_of, folder_of
 
 seeded = settings(max_examples=150, derandomize=True, database=None, deadline=None)
 CASES = [read_case(DATA / name) for name in ("combined", "cross_elasticities", "lopsided_tree")]
