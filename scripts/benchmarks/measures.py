@@ -39,7 +39,7 @@ def _timed(session: cp.Session, case: cp.Case) -> tuple[Figures, cp.Equilibrium]
 
 def _session(solver: str) -> cp.Session:
     cp.solve(cp.example("five_firms"), solver=solver, deviation_check=False)  # so that imports are not timed
-    return cp.Session(solver=solver)
+    return cp.Session(solver=solver, deviation_check=False)
 
 
 def spatial(path: Path, solver: str = "slcp") -> Figures:
@@ -58,8 +58,27 @@ def beyond_piqp(path: Path) -> Figures:
     return figures
 
 
-def by_hand(path: Path) -> Figures:
-    return {"seconds": peers.pyomo_by_hand(peers.Spatial(cp.read_case(path)))}
+def deviation_check(path: Path) -> Figures:
+    """What the default settings add, of which the check must be part."""
+    case = cp.read_case(path)
+    without, _ = _timed(_session("slcp"), case)
+    figures, result = _timed(cp.Session(solver="slcp"), case)
+    assert result.profits.deviation_gain.notna().all()
+    return {"seconds": figures["check"] - without["check"], "solve": without["solve"]}
+
+
+def hourly(path: Path) -> Figures:
+    """Prices are checked by bisection too, at our permit price, which is right if emissions then meet the limit."""
+    case = cp.read_case(path)
+    figures, result = _timed(_session("slcp"), case)
+    prices, permit_cost = result.prices.price.to_numpy(), 0.0
+    if "caps" in case.tables:
+        assert np.isclose(result.permits.emissions[0], case.caps.limit[0], rtol=1e-8)
+        permit_cost = peers.emission_rates(case) * result.permits.price[0]
+    del result
+    _check_prices(prices, peers.hourly_prices(case, permit_cost))
+    seconds, reference = peers.piqp_hourly_prices(case)
+    return {**figures, "piqp": seconds, "piqp_error": _check_prices(prices, reference)}
 
 
 def again(path: Path) -> Figures:
@@ -76,13 +95,12 @@ def again(path: Path) -> Figures:
 
 
 def without_peer(path: Path) -> Figures:
-    """No peer solves these, so the answer is checked by maximising each firm's profit."""
+    """No peer solves these, so the answer is checked against each firm's profit."""
     case = cp.read_case(path)
     figures, result = _timed(_session("slcp"), case)
-    began = time.perf_counter()
     checked = cp.verify(case, result, tolerance=1e-8, deviation_check=True)
     assert checked.solved, checked.message
-    return {**figures, "deviation_check": time.perf_counter() - began}
+    return figures
 
 
 def lemke(path: Path) -> Figures:
@@ -96,7 +114,7 @@ def lemke(path: Path) -> Figures:
     _check_prices(data.prices(answer.x), prices)
     figures, result = _timed(_session("slcp"), cp.read_case(path))
     _check_prices(result.prices.price.to_numpy(), prices)
-    return {"seconds": figures["solve"], "dense": dense, "quantecon": peer_seconds}
+    return {"seconds": figures["solve"], "dense": dense, "peer": peer_seconds}
 
 
 def _command(*arguments: object) -> Figures:
@@ -116,21 +134,6 @@ def year(path: Path) -> Figures:
         figures = _command("solve", path, "--out", out)
         _check_prices(pd.read_csv(f"{out}/prices.csv").price.to_numpy(), peers.hourly_prices(cp.read_case(path)))
         return {**figures, **json.loads(Path(out, "summary.json").read_text())["seconds"]}
-
-
-def january(path: Path) -> Figures:
-    """The first 744 hours under one cap at 80% of free emissions. The rates are synthetic: cheap is dirty."""
-    tables = cp.read_case(path).tables
-    hours, plants = tables["periods"].period[:744], tables["plants"]
-    tables |= {name: tables[name][tables[name].period.isin(hours)] for name in ("periods", "demand", "supply")}
-    rate = np.where(plants.marginal_cost > 15, np.clip(1.4 - plants.marginal_cost / 60, 0.35, 1.1), 0.0)
-    free = cp.Case(**tables, caps=[{"cap": "co2"}], emissions=plants[["plant"]].assign(cap="co2", rate=rate))
-    limit = 0.8 * cp.solve(free, solver="slcp").permits.emissions[0]
-    figures, result = _timed(_session("slcp"), free.with_values({"caps.co2.limit": limit}))
-    assert result.permits.price[0] > 0
-    assert np.isclose(result.permits.emissions[0], limit, rtol=1e-8)
-    _check_prices(result.prices.price.to_numpy(), peers.hourly_prices(free, rate * result.permits.price[0]))
-    return figures
 
 
 def sweep(path: Path) -> Figures:

@@ -1,7 +1,7 @@
 """Other ways to the same answers: for timing against, and for checking ours independently."""
 
-import gc
 import time
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -47,59 +47,56 @@ class Spatial:
         return matrix.toarray(), np.append(self.margin, self.capacity)
 
 
-def pyomo_by_hand(data: Spatial) -> float:
-    """Seconds to merely construct the conditions, with plain numbers and the garbage collector paused."""
-    import pyomo.environ as pyo
-    from pyomo.mpec import Complementarity, complements
-
-    a, b, k, cost, firm = (x.tolist() for x in (data.intercept, data.slope, data.rise, data.cost, data.firm))
-    plants, markets, firms = range(len(k)), range(len(a)), range(max(firm) + 1)
-    owned = [[p for p in plants if firm[p] == f] for f in firms]
-    gc.disable()
-    began = time.perf_counter()
-    m = pyo.ConcreteModel()
-    m.x, m.s, m.q, m.y, m.r = (
-        pyo.Var(plants, markets),
-        pyo.Var(firms, markets),
-        pyo.Var(markets),
-        pyo.Var(plants),
-        pyo.Var(plants),
-    )
-
-    def route(m, p, j):
-        return complements(
-            m.x[p, j] >= 0, cost[p][j] + k[p] * m.y[p] + m.r[p] - a[j] + b[j] * (m.q[j] + m.s[firm[p], j]) >= 0
-        )
-
-    m.route = Complementarity(plants, markets, rule=route)
-    m.seller = Complementarity(
-        firms, markets, rule=lambda m, f, j: (m.s[f, j] == sum(m.x[p, j] for p in owned[f]), m.s[f, j])
-    )
-    m.market = Complementarity(markets, rule=lambda m, j: (m.q[j] == sum(m.s[f, j] for f in firms), m.q[j]))
-    m.plant = Complementarity(plants, rule=lambda m, p: (m.y[p] == sum(m.x[p, j] for j in markets), m.y[p]))
-    m.limit = Complementarity(plants, rule=lambda m, p: (m.r[p] >= 0, m.y[p] <= data.capacity[p]))
-    seconds = time.perf_counter() - began
-    gc.enable()
-    return seconds
-
-
-def piqp_prices(data: Spatial) -> tuple[float, np.ndarray]:
-    """Seconds and prices from PIQP on the potential function that the equilibrium minimises."""
+def _piqp(curvature: np.ndarray, linear: np.ndarray, totals: Any, upper: np.ndarray, **caps: Any) -> tuple[float, Any]:
+    """Seconds for PIQP to minimise the potential, whose variables are sales and then the `totals` of them."""
     import piqp
 
-    routes, totals = data.cost.size, len(data.curvature)
-    hessian = sparse.csc_matrix(sparse.diags_array(np.append(np.zeros(routes), data.curvature)))
-    definitions = sparse.csc_matrix(sparse.hstack([data.totals, -sparse.eye_array(totals)]))
-    upper = np.full(routes + totals, np.inf)
-    upper[routes : routes + len(data.capacity)] = data.capacity
-    lower = np.append(np.zeros(routes), np.full(totals, -np.inf))
+    count, routes = totals.shape
+    hessian = sparse.csc_matrix(sparse.diags_array(np.append(np.zeros(routes), curvature)))
+    definitions = sparse.csc_matrix(sparse.hstack([totals, -sparse.eye_array(count)]))
+    lower = np.append(np.zeros(routes), np.full(count, -np.inf))
     solver = piqp.SparseSolver()
     solver.settings.eps_abs, solver.settings.eps_rel = 1e-9, 1e-10
     solver.settings.eps_duality_gap_abs, solver.settings.eps_duality_gap_rel = 1e-9, 1e-12
     began = time.perf_counter()
-    solver.setup(hessian, np.append(data.margin, np.zeros(totals)), definitions, np.zeros(totals), x_l=lower, x_u=upper)
+    solver.setup(
+        hessian, np.append(linear, np.zeros(count)), definitions, np.zeros(count), x_l=lower, x_u=upper, **caps
+    )
     solver.solve()
-    return time.perf_counter() - began, data.prices(solver.result.x)
+    return time.perf_counter() - began, solver.result.x
+
+
+def piqp_prices(data: Spatial) -> tuple[float, np.ndarray]:
+    upper = np.full(data.cost.size + len(data.curvature), np.inf)
+    upper[data.cost.size :][: len(data.capacity)] = data.capacity
+    seconds, x = _piqp(data.curvature, data.margin, data.totals, upper)
+    return seconds, data.prices(x)
+
+
+def piqp_hourly_prices(case: cp.Case) -> tuple[float, np.ndarray]:
+    """For one linear market over equally long hours, with constant costs, capacities and at most one cap."""
+    game = case.game
+    intercept, slope, conduct = game[Demand].intercept[:, 0], game[Demand].slope[:, 0], game.firms.conduct
+    room = game[Capacity].capacity * game[Capacity].availability
+    hour, plant = np.nonzero(room > 0)
+    strategic, hours = np.flatnonzero(conduct), len(slope)
+    owned = (game.plants.firm[plant] == strategic[:, None]).tolist()
+    totals = sparse.vstack(
+        [sparse.coo_array((own, (hour, np.arange(len(hour)))), dtype=float) for own in (*owned, np.ones(len(hour)))]
+    ).tocsr()
+    totals.eliminate_zeros()
+    caps = {}
+    if "caps" in case.tables:
+        emits = np.append(emission_rates(case)[plant] * game.states.duration[hour], np.zeros(totals.shape[0]))
+        caps = {"G": sparse.csc_matrix(emits[None]), "h_u": case.caps.limit.to_numpy()}
+    curvature = np.outer(np.append(conduct[strategic], 1), slope).ravel()
+    linear = game[Production].marginal_cost[hour, plant] - intercept[hour]
+    seconds, x = _piqp(curvature, linear, totals, np.append(room[hour, plant], np.full(len(curvature), np.inf)), **caps)
+    return seconds, intercept - slope * x[-hours:]
+
+
+def emission_rates(case: cp.Case) -> np.ndarray:
+    return case.plants.merge(case.emissions, on="plant", how="left").rate.fillna(0).to_numpy()
 
 
 def quantecon_prices(data: Spatial) -> tuple[float, np.ndarray]:

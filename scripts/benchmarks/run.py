@@ -16,7 +16,8 @@ import measures
 import synthetic
 
 DATA = Path(__file__).parents[2] / "data"
-Row = tuple[str, str]
+Row = tuple[str, str, str]
+Rows = dict[str, Row]
 
 
 def measure(function: Callable[..., measures.Figures], *arguments: object, repeats: int = 1) -> measures.Figures:
@@ -30,13 +31,16 @@ def measure(function: Callable[..., measures.Figures], *arguments: object, repea
     return figures
 
 
+def _beside(figures: measures.Figures, peer: float, name: str) -> Row:
+    memory = f"{figures['gigabytes']:.2f} GB" if "gigabytes" in figures else ""
+    return f"{figures['seconds']:.3g} s", f"{figures['seconds'] / peer:.2g}× {name} {peer:.3g} s", memory
+
+
 class Benchmark:
-    """Each method named in PARTS gives rows of the table."""
+    """Each public method is a part, which gives rows of the table by their titles."""
 
-    PARTS = ("spatial", "again", "ipopt", "lemke", "million", "curved", "tree", "year", "january", "sweep", "start")
-
-    def __init__(self, folder: Path, year: Path | None) -> None:
-        self._folder, self._year = folder, year
+    def __init__(self, folder: Path, year: Path | None, capped_year: Path | None) -> None:
+        self._folder, self._year, self._capped_year = folder, year, capped_year
 
     def _case(self, family: str, *size: int) -> Path:
         path = self._folder / "_".join([family, *map(str, size)])
@@ -48,113 +52,84 @@ class Benchmark:
     def _base(self) -> measures.Figures:
         return measure(measures.spatial, self._case("spatial", 100, 1000), repeats=3)
 
-    def _in_t(self, figures: measures.Figures) -> str:
-        seconds = figures["seconds"]
-        return f"{seconds:.3g} s = {seconds / self._base['seconds']:.2g} T, {figures['gigabytes']:.1f} GB"
+    def _in_t(self, function: Callable[..., measures.Figures], *arguments: object, repeats: int = 3) -> Row:
+        return _beside(measure(function, *arguments, repeats=repeats), self._base["seconds"], "T =")
 
-    def spatial(self) -> list[Row]:
-        ours, hand = (self._base, measure(measures.by_hand, self._case("spatial", 100, 1000), repeats=3)["seconds"])
-        return [
-            (
-                "T: `spatial 100 1000`",
-                f"{ours['seconds']:.2g} s, {ours['seconds'] / hand:.1f}× Pyomo's {hand:.2g} s to construct it by hand",
-            ),
-            (
-                "The numerical solve inside T",
-                f"{ours['solve']:.2g} s, {ours['solve'] / ours['piqp']:.1f}× PIQP's {ours['piqp']:.2g} s",
-            ),
-        ]
+    def spatial(self) -> Rows:
+        return {"T: `spatial 100 1000`": _beside(self._base, self._base["piqp"], "PIQP's")}
 
-    def again(self) -> list[Row]:
-        return [
-            (
-                "The same again, with changed numbers",
-                self._in_t(measure(measures.again, self._case("spatial", 100, 1000), repeats=3)),
-            )
-        ]
+    def million(self) -> Rows:
+        return {"`spatial 100 10000`": self._in_t(measures.beyond_piqp, self._case("spatial", 100, 10000))}
 
-    def ipopt(self) -> list[Row]:
-        return [
-            ("The same through Ipopt", self._in_t(measure(measures.spatial, self._case("spatial", 100, 1000), "ipopt")))
-        ]
+    def year(self) -> Rows:
+        figures = measure(measures.hourly, self._year or self._case("year", 262, 8760))
+        return {"A year of hours": _beside(figures, figures["piqp"], "PIQP's")}
 
-    def lemke(self) -> list[Row]:
-        figures = measure(measures.lemke, self._case("spatial", 30, 100), repeats=3)
-        peer = figures["quantecon"]
-        return [
-            (
-                f"The LCP of `spatial 30 100`, {form}",
-                f"{seconds:.2g} s, {peer / seconds:.0f}× faster than QuantEcon's {peer:.3g} s",
-            )
-            for form, seconds in (("from our model", figures["seconds"]), ("as a dense matrix", figures["dense"]))
-        ]
+    def capped(self) -> Rows:
+        figures = measure(measures.hourly, self._capped_year or self._case("capped_year", 262, 8760))
+        return {"The year under one cap": _beside(figures, figures["piqp"], "PIQP's")}
 
-    def million(self) -> list[Row]:
-        return [("`spatial 100 10000`", self._in_t(measure(measures.beyond_piqp, self._case("spatial", 100, 10000))))]
+    def curved(self) -> Rows:
+        return {"`curved 100 1000`": self._in_t(measures.without_peer, self._case("curved", 100, 1000))}
 
-    def curved(self) -> list[Row]:
-        return [("`curved 100 1000`", self._in_t(measure(measures.without_peer, self._case("curved", 100, 1000))))]
+    def tree(self) -> Rows:
+        return {"`tree 4 5`": self._in_t(measures.without_peer, self._case("tree", 4, 5))}
 
-    def tree(self) -> list[Row]:
-        return [("`tree 4 5`", self._in_t(measure(measures.without_peer, self._case("tree", 4, 5))))]
+    def deviation(self) -> Rows:
+        figures = measure(measures.deviation_check, self._case("spatial", 100, 1000), repeats=3)
+        return {"The deviation check of T": _beside(figures, figures["solve"], "the solve's")}
 
-    def year(self) -> list[Row]:
-        figures = measure(measures.year, self._year or self._case("year", 262, 8760))
-        return [
-            (
-                "A year of hours, whole command with `--out`",
-                f"{figures['seconds']:.0f} s, {figures['gigabytes']:.1f} GB",
-            )
-        ]
+    def again(self) -> Rows:
+        return {"T again, with changed numbers": self._in_t(measures.again, self._case("spatial", 100, 1000))}
 
-    def january(self) -> list[Row]:
-        return [
-            (
-                "Its January under one binding cap",
-                self._in_t(measure(measures.january, self._year or self._case("year", 262, 8760))),
-            )
-        ]
+    def ipopt(self) -> Rows:
+        return {"T through Ipopt": self._in_t(measures.spatial, self._case("spatial", 100, 1000), "ipopt", repeats=1)}
 
-    def sweep(self) -> list[Row]:
-        return [
-            (
-                "`cournot sweep`, 1,000 runs of `five_firms_capped`",
-                f"{measure(measures.sweep, DATA / 'five_firms_capped')['seconds']:.1f} s",
-            )
-        ]
+    def lemke(self) -> Rows:
+        figures = measure(measures.lemke, self._case("spatial", 30, 100))
+        return {
+            f"The LCP of `spatial 30 100`, {form}": _beside({"seconds": figures[key]}, figures["peer"], "QuantEcon's")
+            for form, key in (("from our model", "seconds"), ("as a dense matrix", "dense"))
+        }
 
-    def start(self) -> list[Row]:
-        commands = {"solve data/river_basin": ("solve", DATA / "river_basin"), "--help": ("--help",)}
-        return [
-            (f"`cournot {name}`", f"{measure(measures.command, *words)['seconds']:.2g} s")
-            for name, words in commands.items()
-        ]
+    def commands(self) -> Rows:
+        timed = {
+            "solve` of the year, with `--out": measure(measures.year, self._year or self._case("year", 262, 8760)),
+            "sweep`, 1,000 runs of `five_firms_capped": measure(measures.sweep, DATA / "five_firms_capped"),
+            "solve data/river_basin": measure(measures.command, "solve", DATA / "river_basin"),
+            "--help": measure(measures.command, "--help"),
+        }
+        return {f"`cournot {name}`": (f"{figures['seconds']:.3g} s", "", "") for name, figures in timed.items()}
+
+
+PARTS = [name for name in vars(Benchmark) if not name.startswith("_")]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(Benchmark.PARTS)} (default: all)")
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (default: all)")
     parser.add_argument(
         "--year", type=Path, metavar="CASE", help="an hourly power market of your own (default: a synthetic one)"
     )
+    parser.add_argument("--capped-year", type=Path, metavar="CASE", help="the same under one binding cap")
     parser.add_argument(
         "--cases", type=Path, metavar="DIR", help="keep the synthetic cases here, and use any that it holds"
     )
     arguments = parser.parse_args()
-    for part in set(arguments.parts) - set(Benchmark.PARTS):
+    for part in set(arguments.parts) - set(PARTS):
         parser.error(f"there is no part {part!r}")
     packages = ", ".join(
         f"{name} {version(name)}" for name in ("pyomo", "numpy", "scipy", "casadi", "piqp", "quantecon")
     )
     print(
         f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {packages}\n\n"
-        "| Work | Result |\n|---|---|"
+        "| Work | Time | Against | Memory |\n|---|---|---|---|"
     )
     with tempfile.TemporaryDirectory() as scratch:
-        benchmark = Benchmark(arguments.cases or Path(scratch), arguments.year)
-        for part in arguments.parts or Benchmark.PARTS:
-            for work, result in getattr(benchmark, part)():
-                print(f"| {work} | {result} |", flush=True)
+        benchmark = Benchmark(arguments.cases or Path(scratch), arguments.year, arguments.capped_year)
+        for part in arguments.parts or PARTS:
+            for work, row in getattr(benchmark, part)().items():
+                print(f"| {work} | {' | '.join(row)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ python synthetic.py spatial PLANTS MARKETS DIR    linear demand, every route ope
 python synthetic.py curved  PLANTS MARKETS DIR    isoelastic demand, power costs, one emission cap
 python synthetic.py tree    BRANCHES DEPTH DIR    12 plants of 4 firms invest, 4 periods per node
 python synthetic.py year    PLANTS HOURS DIR      a power market with five strategic firms
+python synthetic.py capped_year PLANTS HOURS DIR  the same under one binding cap
 """
 
 import sys
@@ -115,7 +116,16 @@ def year(plants: int, hours: int) -> cp.Case:
     )
 
 
-FAMILIES = {"spatial": spatial, "curved": curved, "tree": tree, "year": year}
+def capped_year(plants: int, hours: int) -> cp.Case:
+    """Under one cap at 80% of free emissions. Cheap fuel is dirty."""
+    case = year(plants, hours)
+    cost = case.plants.marginal_cost
+    rate = np.where(cost > 15, np.clip(1.4 - cost / 60, 0.35, 1.1), 0.0)
+    free = case.with_tables(caps=[{"cap": "co2"}], emissions=case.plants[["plant"]].assign(cap="co2", rate=rate))
+    return free.with_values({"caps.co2.limit": 0.8 * cp.solve(free).permits.emissions[0]})
+
+
+FAMILIES = {"spatial": spatial, "curved": curved, "tree": tree, "year": year, "capped_year": capped_year}
 
 if __name__ == "__main__":
     if len(sys.argv) != 5 or sys.argv[1] not in FAMILIES:
