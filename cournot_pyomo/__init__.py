@@ -10,77 +10,52 @@ from cournot_pyomo.presentation import Printable
 from cournot_pyomo.pyomo_solvers.registration import register_with_pyomo
 
 if TYPE_CHECKING:
-    from cournot_pyomo import mcp
-    from cournot_pyomo.analysis.comparison.compare import compare
-    from cournot_pyomo.analysis.supply.curve import supply_curve
-    from cournot_pyomo.analysis.sweeps.sweep import sweep
-    from cournot_pyomo.analysis.trees.information import tree_values
-    from cournot_pyomo.analysis.trees.scenarios import scenario_outcomes
-    from cournot_pyomo.analysis.uniqueness.multistart import find_equilibria
-    from cournot_pyomo.analysis.uniqueness.theory import check_theory
-    from cournot_pyomo.equilibrium.crosschecking import crosscheck
-    from cournot_pyomo.equilibrium.editable import build_model
-    from cournot_pyomo.equilibrium.result import Equilibrium
-    from cournot_pyomo.equilibrium.session import Session, solve
-    from cournot_pyomo.equilibrium.verifying import verify
-    from cournot_pyomo.errors import ModelError, UsageError
-    from cournot_pyomo.market.case import Case, read_case
-    from cournot_pyomo.market.examples import example
-    from cournot_pyomo.market.tree_tables import tree_from_growth, tree_from_paths
-    from cournot_pyomo.market.wide import from_wide
-    from cournot_pyomo.tables.problems import CaseError
+    from cournot_pyomo import mcp as mcp
+    from cournot_pyomo.analysis.comparison.compare import compare as compare
+    from cournot_pyomo.analysis.supply.curve import supply_curve as supply_curve
+    from cournot_pyomo.analysis.sweeps.sweep import sweep as sweep
+    from cournot_pyomo.analysis.trees.information import tree_values as tree_values
+    from cournot_pyomo.analysis.trees.scenarios import scenario_outcomes as scenario_outcomes
+    from cournot_pyomo.analysis.uniqueness.multistart import find_equilibria as find_equilibria
+    from cournot_pyomo.analysis.uniqueness.theory import check_theory as check_theory
+    from cournot_pyomo.equilibrium.crosschecking import crosscheck as crosscheck
+    from cournot_pyomo.equilibrium.editable import build_model as build_model
+    from cournot_pyomo.equilibrium.result import Equilibrium as Equilibrium
+    from cournot_pyomo.equilibrium.session import Session as Session, solve as solve
+    from cournot_pyomo.equilibrium.verifying import verify as verify
+    from cournot_pyomo.errors import ModelError as ModelError, UsageError as UsageError
+    from cournot_pyomo.market.case import Case as Case, read_case as read_case
+    from cournot_pyomo.market.examples import example as example
+    from cournot_pyomo.market.tree_tables import (
+        tree_from_growth as tree_from_growth,
+        tree_from_paths as tree_from_paths,
+    )
+    from cournot_pyomo.market.wide import from_wide as from_wide
+    from cournot_pyomo.tables.problems import CaseError as CaseError
 
 # Each name is imported on first use, so that `cournot --help` need not wait for Pyomo and pandas.
-_HOMES = {
-    "Case": "market.case",
-    "CaseError": "tables.problems",
-    "Equilibrium": "equilibrium.result",
-    "ModelError": "errors",
-    "Session": "equilibrium.session",
-    "UsageError": "errors",
-    "build_model": "equilibrium.editable",
-    "check_theory": "analysis.uniqueness.theory",
-    "compare": "analysis.comparison.compare",
-    "crosscheck": "equilibrium.crosschecking",
-    "example": "market.examples",
-    "find_equilibria": "analysis.uniqueness.multistart",
-    "from_wide": "market.wide",
-    "read_case": "market.case",
-    "scenario_outcomes": "analysis.trees.scenarios",
-    "solve": "equilibrium.session",
-    "supply_curve": "analysis.supply.curve",
-    "sweep": "analysis.sweeps.sweep",
-    "tree_from_growth": "market.tree_tables",
-    "tree_from_paths": "market.tree_tables",
-    "tree_values": "analysis.trees.information",
-    "verify": "equilibrium.verifying",
+_EXPORTS = {
+    "analysis.comparison.compare": ["compare"],
+    "analysis.supply.curve": ["supply_curve"],
+    "analysis.sweeps.sweep": ["sweep"],
+    "analysis.trees.information": ["tree_values"],
+    "analysis.trees.scenarios": ["scenario_outcomes"],
+    "analysis.uniqueness.multistart": ["find_equilibria"],
+    "analysis.uniqueness.theory": ["check_theory"],
+    "equilibrium.crosschecking": ["crosscheck"],
+    "equilibrium.editable": ["build_model"],
+    "equilibrium.result": ["Equilibrium"],
+    "equilibrium.session": ["Session", "solve"],
+    "equilibrium.verifying": ["verify"],
+    "errors": ["ModelError", "UsageError"],
+    "market.case": ["Case", "read_case"],
+    "market.examples": ["example"],
+    "market.tree_tables": ["tree_from_growth", "tree_from_paths"],
+    "market.wide": ["from_wide"],
+    "tables.problems": ["CaseError"],
 }
-
-__all__ = [
-    "Case",
-    "CaseError",
-    "Equilibrium",
-    "ModelError",
-    "Session",
-    "UsageError",
-    "build_model",
-    "check_theory",
-    "compare",
-    "crosscheck",
-    "example",
-    "find_equilibria",
-    "from_wide",
-    "mcp",
-    "read_case",
-    "scenario_outcomes",
-    "solve",
-    "supply_curve",
-    "sweep",
-    "tree_from_growth",
-    "tree_from_paths",
-    "tree_values",
-    "verify",
-]
+_HOMES = {name: home for home, names in _EXPORTS.items() for name in names}
+__all__ = sorted([*_HOMES, "mcp"])
 
 
 def __getattr__(name: str) -> Any:

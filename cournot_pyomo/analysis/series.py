@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import Any, NamedTuple, TypeVar
 
 from cournot_pyomo.algebra.statement import Point
+from cournot_pyomo.equilibrium.judging import Verdict
 from cournot_pyomo.equilibrium.plan import Plan, Stages
 from cournot_pyomo.equilibrium.result import Equilibrium
 from cournot_pyomo.equilibrium.session import Session, fits, solve_game
-from cournot_pyomo.equilibrium.verdict import Verdict
 from cournot_pyomo.errors import unknown
 from cournot_pyomo.market.feature import single_peaked_profits
 from cournot_pyomo.market.game import Game

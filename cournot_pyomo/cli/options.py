@@ -1,8 +1,11 @@
-"""Arguments that several commands share."""
+"""Arguments that several commands share, and what they ask for."""
 
 import argparse
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
+
+from cournot_pyomo.errors import UsageError
 
 
 def add_case(parser: argparse.ArgumentParser) -> None:
@@ -80,3 +83,40 @@ def _option(text: str) -> tuple[str, Any]:
         except ValueError:
             continue
     return name, value
+
+
+def add_report(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--report", type=Path, metavar="PAGE.html", help="also write a page with pictures")
+
+
+def check_outputs(arguments: argparse.Namespace, *inputs: Path | None) -> None:
+    from cournot_pyomo.market.storing import check_destination, check_file_destination
+
+    page = getattr(arguments, "report", None)
+    if page and page.suffix.lower() not in (".html", ".htm"):
+        raise UsageError(f"A report is a web page. Give --report a name ending in .html, not {page.name}.")
+    for source in filter(None, inputs):
+        if arguments.out:
+            check_destination(arguments.out, source)
+        if page:
+            check_file_destination(page, source)
+
+
+def add_workers(parser: argparse.ArgumentParser, work: str) -> None:
+    """The arguments that `chosen_executor` reads."""
+    group = parser.add_argument_group("workers").add_mutually_exclusive_group()
+    group.add_argument("--jobs", type=int, default=1, metavar="N", help=f"share {work} among N local processes")
+    group.add_argument("--scheduler", metavar="ADDRESS", help=f"share {work} among the workers of a Dask cluster")
+
+
+def chosen_executor(arguments: argparse.Namespace) -> AbstractContextManager[Any]:
+    """Gives None if the work stays in this process."""
+    if arguments.scheduler is not None:
+        from cournot_pyomo.analysis.workers import dask_executor
+
+        return dask_executor(arguments.scheduler)
+    if arguments.jobs == 1:
+        return nullcontext()
+    from cournot_pyomo.analysis.workers import LocalProcesses
+
+    return LocalProcesses(arguments.jobs)

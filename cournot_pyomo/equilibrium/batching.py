@@ -8,9 +8,9 @@ import numpy as np
 
 from cournot_pyomo.algebra.statement import Point
 from cournot_pyomo.arrays import Floats, Indices
+from cournot_pyomo.equilibrium.judging import Verdict
 from cournot_pyomo.equilibrium.plan import Plan, Stages
 from cournot_pyomo.equilibrium.running import Solving
-from cournot_pyomo.equilibrium.verdict import Verdict
 from cournot_pyomo.market.feature import state_model
 from cournot_pyomo.market.game import Game
 from cournot_pyomo.market.model import SLACK, Model

@@ -1,6 +1,7 @@
-"""The Pyomo model that a user may edit, and what it says once they have."""
+"""The Pyomo model that a user may edit, what it says once they have, and solving it or one of their own."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,14 +10,24 @@ from cournot_pyomo.algebra.expressions import Named
 from cournot_pyomo.algebra.statement import Point
 from cournot_pyomo.algebra.to_pyomo import PyomoModel
 from cournot_pyomo.arrays import Floats
+from cournot_pyomo.attempt import Attempt, Settings
+from cournot_pyomo.equilibrium.judging import Verdict, judge_conditions
+from cournot_pyomo.equilibrium.plan import Plan, Stages, run_chosen, run_solver
 from cournot_pyomo.equilibrium.rendered import Rendered, render
+from cournot_pyomo.equilibrium.running import Solving, Trace, refuse_method
 from cournot_pyomo.equilibrium.subjects import ORIGIN
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.market.case import Case
 from cournot_pyomo.market.feature import state_model
 from cournot_pyomo.market.model import Model, Outcome
 from cournot_pyomo.market.start import default_start
-from cournot_pyomo.pyomo_solvers.snapshot import Snapshot
+from cournot_pyomo.methods import METHODS
+from cournot_pyomo.pyomo_solvers.compiled import CompiledModel, Snapshot
+
+_EXTENDED = (
+    "The model was edited, so only its conditions were checked and no search for a profitable deviation ran. "
+    "Profits and welfare count the case's own costs and demand, not added terms."
+)
 
 
 @dataclass(eq=False)
@@ -97,3 +108,43 @@ def _with_present_numbers(model: Model, rendering: PyomoModel) -> Model:
         if not np.array_equal(now, before):
             game = game.with_arrays(kind, **{field: now})
     return model if game is model.game else state_model(game)
+
+
+def solve_built(built: Any, start: Point | None, plan: Plan, stages: Stages) -> Verdict:
+    """A model from `build_model`. Unless its conditions were edited, it gets the whole answer check."""
+    with stages("compile"):
+        edited = read_edits(built)
+    model, rendered = edited.model, edited.rendered
+    if edited.extended or edited.confined:
+        refuse_method(plan.solver)
+    x = rendered.system.current_point() if start is None else rendered.vector(model.at(model.independent(start)))
+    if edited.extended:
+        return _solve_compiled(rendered.system, x, plan, stages, edited.outcome).noting(_EXTENDED)
+    verdict = Solving(model, plan, stages, edited.held, rendered).run(rendered.point(model, x))
+    assert verdict.at is not None
+    rendered.system.load(rendered.vector(verdict.at))
+    return verdict
+
+
+def solve_foreign(model: Any, plan: Plan, stages: Stages) -> Verdict:
+    """A complementarity model that is not one of ours: only its conditions can be checked."""
+    if plan.solver in METHODS:
+        raise UsageError(f"{plan.solver} needs firms and their profits. For a model of your own use ipopt or slcp.")
+    with stages("compile"):
+        system = CompiledModel(model)
+    return _solve_compiled(system, system.current_point(), plan, stages, None)
+
+
+def _solve_compiled(
+    system: CompiledModel, start: Floats, plan: Plan, stages: Stages, outcome: Callable[[Floats], Outcome] | None
+) -> Verdict:
+    def solver(name: str, x: Floats, settings: Settings) -> Attempt:
+        return run_solver(name, system, x, settings)
+
+    trace = Trace(system, outcome)
+    with stages("solve"):
+        settings = replace(plan.settings, observer=trace if plan.trace else None)
+        attempt = run_chosen(plan.solver, solver, system, start, settings)
+    verdict = judge_conditions(system, attempt, settings.tolerance)
+    system.load(attempt.x)
+    return replace(verdict, at=outcome(attempt.x) if outcome else None, trace=trace.rows)

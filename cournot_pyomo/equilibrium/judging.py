@@ -1,21 +1,59 @@
 """Deciding the status of a point. No solver has a say in this."""
 
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
 
 import numpy as np
 
 from cournot_pyomo.algebra.statement import Point
+from cournot_pyomo.arrays import Floats
 from cournot_pyomo.attempt import Attempt
 from cournot_pyomo.deviation.check import Deviation, find_deviations, rule_out_deviations, try_selling_nothing
 from cournot_pyomo.equilibrium.plan import NO_SOLVER, SEARCH_UP_TO, Plan
-from cournot_pyomo.equilibrium.verdict import Status, Verdict
-from cournot_pyomo.market.feature import features, single_peaked_profits
+from cournot_pyomo.market.feature import features, single_peaked_profits, state_model
 from cournot_pyomo.market.market_system import MarketSystem
 from cournot_pyomo.market.model import Outcome
 from cournot_pyomo.system import System
 from cournot_pyomo.text import figure, listing
 
+Status = Literal["solved", "not_converged", "not_an_equilibrium"]
+DeviationCheck = Literal["global", "local", "skipped"]
 _WORST_SHOWN = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    status: Status
+    message: str
+    residual: float
+    solver: str
+    engine: str
+    iterations: int
+    conditions: int
+    at: Outcome | None = None  # none for a model that has no markets
+    worst_conditions: tuple[str, ...] = ()
+    deviation_check: DeviationCheck = "skipped"
+    deviation_gain: Floats | None = None
+    notes: tuple[str, ...] = ()
+    interrupted: bool = False
+    trace: list[dict[str, Any]] = field(default_factory=list)
+
+    def adding(self, sentence: str | None) -> "Verdict":
+        return replace(self, message=f"{self.message} {sentence}") if sentence else self
+
+    def noting(self, note: str | None) -> "Verdict":
+        return replace(self, notes=(*self.notes, note)) if note else self
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A model is quicker to state again than to copy."""
+        at = self.at
+        return {**vars(self), "at": at and (at.game, at.point, at.slack, at.edits)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if state["at"]:
+            game, point, slack, edits = state["at"]
+            vars(self)["at"] = Outcome(state_model(game), point, slack, edits=edits)
 
 
 def judge_conditions(system: System, attempt: Attempt, tolerance: float) -> Verdict:

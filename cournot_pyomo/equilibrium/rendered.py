@@ -8,7 +8,7 @@ import numpy as np
 from cournot_pyomo.algebra.to_pyomo import PyomoModel
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.attempt import Attempt, Settings
-from cournot_pyomo.equilibrium import dispatch
+from cournot_pyomo.equilibrium.plan import run_solver
 from cournot_pyomo.market.catalogue import refuse_oversize
 from cournot_pyomo.market.market_system import MarketSystem
 from cournot_pyomo.market.model import Model, Outcome
@@ -44,7 +44,7 @@ class Rendered:
 
         if observer := settings.observer:
             settings = replace(settings, observer=lambda iteration, x: observer(iteration, translated(x)))
-        attempt = dispatch.run(name, self.system, self.vector(market.outcome(start)), settings)
+        attempt = run_solver(name, self.system, self.vector(market.outcome(start)), settings)
         message = " ".join([attempt.message, *self.system.advice(attempt.x, settings.tolerance)])
         return replace(attempt, x=translated(attempt.x), message=message)
 

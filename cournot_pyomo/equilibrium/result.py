@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from cournot_pyomo.equilibrium.verdict import DeviationCheck, Status, Verdict
+from cournot_pyomo.equilibrium.judging import DeviationCheck, Status, Verdict
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.market.case import Case
 from cournot_pyomo.market.model import Outcome

@@ -1,8 +1,9 @@
 """Solving one model: run a solver, judge its point, and try again from a profitable deviation."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from importlib import import_module
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -11,17 +12,15 @@ from cournot_pyomo.arrays import Floats
 from cournot_pyomo.attempt import Attempt, Settings
 from cournot_pyomo.deviation.check import Deviation
 from cournot_pyomo.deviation.search import with_choices_of
-from cournot_pyomo.equilibrium import dispatch
-from cournot_pyomo.equilibrium.judging import judge
-from cournot_pyomo.equilibrium.plan import NO_SOLVER, Plan, Stages
-from cournot_pyomo.equilibrium.tracing import Trace
-from cournot_pyomo.equilibrium.verdict import Verdict
+from cournot_pyomo.equilibrium.judging import Verdict, judge
+from cournot_pyomo.equilibrium.plan import NO_SOLVER, ON_ARRAYS, Plan, Stages, run_chosen, run_solver
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.market.feature import features, reason_for_no_equilibrium
 from cournot_pyomo.market.market_system import MarketSystem
-from cournot_pyomo.market.model import Model
+from cournot_pyomo.market.model import Model, Outcome
 from cournot_pyomo.market.start import default_start
 from cournot_pyomo.methods import METHODS
+from cournot_pyomo.system import System
 
 if TYPE_CHECKING:
     from cournot_pyomo.equilibrium.rendered import Rendered
@@ -31,6 +30,7 @@ _ESCAPES = 4
 _ESCAPED = "The first point found was stationary but no equilibrium, so the search went on from a best response."
 # These are run to see what they do from a given start, so nothing is tried after them.
 _AS_PUBLISHED = (NO_SOLVER, "slcp-textbook", *METHODS)
+_MOST_COLUMNS = 200  # of each kind
 
 
 def refuse_method(solver: str) -> None:
@@ -99,13 +99,13 @@ class Solving:
         if name == NO_SOLVER:  # a point to be judged is never moved inside its bounds
             return Attempt(system.without_rounding(start), NO_SOLVER, "", 0, "", "")
         if name in METHODS:
-            method = import_module(f"cournot_pyomo.methods.{name}")
-            return method.run(system, system.outcome(system.start(start)).point, settings)
-        return dispatch.run_chosen(name, self._one_solver, system, system.start(start), settings)
+            method = getattr(import_module("cournot_pyomo.methods.iterations"), name)  # CasADi is slow to import
+            return method(system, system.outcome(system.start(start)).point, settings)
+        return run_chosen(name, self._one_solver, system, system.start(start), settings)
 
     def _one_solver(self, name: str, start: Floats, settings: Settings) -> Attempt:
-        if name in dispatch.ON_ARRAYS and not self._users_own:
-            return dispatch.run(name, self._system, start, settings)
+        if name in ON_ARRAYS and not self._users_own:
+            return run_solver(name, self._system, start, settings)
         if self._rendered is None:
             from cournot_pyomo.equilibrium.rendered import Rendered, render  # Pyomo is slow to import
 
@@ -122,3 +122,44 @@ class Solving:
             return attempt
         x = at.moved(**preferred).vector()
         return replace(attempt, x=x) if system.residual(x) <= tolerance else attempt
+
+
+class Trace:
+    """`residual` is the papers' measure, in the case's units; `scaled_residual` is the one that decides."""
+
+    def __init__(self, system: System, outcome: Callable[[Floats], Outcome] | None) -> None:
+        self._system, self._outcome = system, outcome
+        self.rows: list[dict[str, Any]] = []
+        self._earlier_iterations = 0
+
+    def __call__(self, iteration: int, x: Floats) -> None:
+        system = self._system
+        if iteration == 0 and self.rows:  # another solver, or a restart, takes over
+            self._earlier_iterations = self.rows[-1]["iteration"] + 1
+        row: dict[str, Any] = {
+            "iteration": self._earlier_iterations + iteration,
+            "residual": system.linearise(x).natural_residual(system.lower, system.upper),
+            "scaled_residual": system.residual(x),
+        }
+        if self._outcome:
+            figures = _figures(self._outcome(x))
+            row |= {f"output[{name}]" if name in (*row, "batch") else name: value for name, value in figures.items()}
+        if self.rows and self.rows[-1]["iteration"] == row["iteration"]:
+            self.rows.pop()  # the same iterate, finished on its active set
+        self.rows.append(row)
+
+
+@np.errstate(all="ignore")
+def _figures(at: Outcome) -> dict[str, float]:
+    game = at.game
+    figures: dict[str, float] = {}
+    if game.state_count == 1:
+        figures |= dict(zip(game.plants.names, at.output[0].tolist(), strict=True))
+    for kind, names, values in (("output", game.plants.names, at.output), ("price", game.markets.names, at.price)):
+        if values.size <= _MOST_COLUMNS and (kind, game.state_count) != ("output", 1):
+            labels = [", ".join((*game.state_key(state), name)) for state in range(game.state_count) for name in names]
+            figures |= {f"{kind}[{label}]": value for label, value in zip(labels, values.ravel().tolist(), strict=True)}
+    if len(game.firms.names) <= _MOST_COLUMNS:
+        profits = at.accounts["profit"].tolist()
+        figures |= {f"profit[{firm}]": profit for firm, profit in zip(game.firms.names, profits, strict=True)}
+    return figures

@@ -66,7 +66,7 @@ class Session:
         return Equilibrium(verdict, case, stages.seconds)
 
     def _solve_pyomo(self, model: Any, start: Start, stages: Stages) -> Equilibrium:
-        from cournot_pyomo.equilibrium.from_pyomo import solve_built, solve_foreign  # Pyomo is slow to import
+        from cournot_pyomo.equilibrium.editable import solve_built, solve_foreign  # Pyomo is slow to import
 
         if case := case_of(model):
             return Equilibrium(

@@ -6,19 +6,22 @@ from inspect import Parameter, Signature
 from pathlib import Path
 from typing import Any, NoReturn
 
+import numpy as np
 import pandas as pd
 
+from cournot_pyomo.arrays import Indices
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.market import ownership
-from cournot_pyomo.market.carried import carried_columns
 from cournot_pyomo.market.catalogue import SCHEMAS, resolve
 from cournot_pyomo.market.game import Game
+from cournot_pyomo.market.overrides import Grid, Overrides
+from cournot_pyomo.market.trade import route_rows
+from cournot_pyomo.tables.editing import replace_tables, set_values
+from cournot_pyomo.tables.labels import Labels
 from cournot_pyomo.tables.parsing import carried_notes
-from cournot_pyomo.tables.reading import read_tables
-from cournot_pyomo.tables.review import Review
-from cournot_pyomo.tables.saving import save_tables
-from cournot_pyomo.tables.setting import replace_tables, set_values
-from cournot_pyomo.tables.table import Tables
+from cournot_pyomo.tables.problems import Review
+from cournot_pyomo.tables.storage import read_tables, save_tables
+from cournot_pyomo.tables.table import Tables, Values, given, take
 from cournot_pyomo.text import printable
 
 
@@ -162,3 +165,32 @@ def _restore(tables: Tables, notes: tuple[str, ...], name: str, source: Path | N
     review = Review()
     review.notes += notes
     return Case._of(tables, review, name, source)
+
+
+def carried_columns(tables: Tables, game: Game, name: str) -> dict[str, Any]:
+    own = tables[name].own.items()
+    return {header: _presented(take(values, _rows(tables, game, name, values))) for header, values in own}
+
+
+def _rows(tables: Tables, game: Game, name: str, values: Values) -> Indices:
+    """For each entry in the game's order, the row that speaks for it, or -1."""
+    schema = tables.schemas[name]
+    if name == "routes":
+        return route_rows(tables)[2]
+    if len(schema.key) > 1 and not schema.overriding:
+        return np.arange(len(values))
+    rows = np.full(len(tables.known_names(name, schema.key[0]).values), -1)
+    if schema.overrides:
+        grid, row = Grid.of_states(game.tree, game.states), np.where(given(values), np.arange(len(values)), np.nan)
+        return grid.full(Overrides(tables, name, grid, None).apply(rows.astype(float), "", row)).astype(np.intp).ravel()
+    filled = given(values).nonzero()[0]
+    subjects, first = np.unique(tables.positions(name, schema.key[0])[filled], return_index=True)
+    rows[subjects] = filled[first]
+    return rows
+
+
+def _presented(values: Values) -> Any:
+    if isinstance(values, Labels):
+        return values.categorical()
+    whole = (np.abs(values) < 1e15).all() and (values == values.round()).all()
+    return values.astype(np.int64) if whole else values

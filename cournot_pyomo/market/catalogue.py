@@ -30,8 +30,7 @@ from cournot_pyomo.market.trade import (
     resolve_trade,
     route_count,
 )
-from cournot_pyomo.tables.problems import refusal
-from cournot_pyomo.tables.review import Review
+from cournot_pyomo.tables.problems import Review, refusal
 from cournot_pyomo.tables.schema import Schemas
 from cournot_pyomo.tables.table import Table, Tables
 

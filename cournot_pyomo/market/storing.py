@@ -14,8 +14,7 @@ from cournot_pyomo.market.results import RESULT_TABLES
 from cournot_pyomo.tables.files.atomic import replacing_file, replacing_files
 from cournot_pyomo.tables.files.sources import find_tables, table_stem
 from cournot_pyomo.tables.files.writers import write_csv, write_parquet, write_workbook
-from cournot_pyomo.tables.problems import CaseError
-from cournot_pyomo.tables.review import Review
+from cournot_pyomo.tables.problems import CaseError, Review
 from cournot_pyomo.tables.spelling import misspelling_of, word
 from cournot_pyomo.text import listing
 

@@ -13,8 +13,7 @@ from cournot_pyomo.tables.files.numbers import decimal_marks, read_numbers
 from cournot_pyomo.tables.files.raw import RawTable, names
 from cournot_pyomo.tables.files.sources import read_file
 from cournot_pyomo.tables.labels import Labels
-from cournot_pyomo.tables.problems import refusal
-from cournot_pyomo.tables.review import Review
+from cournot_pyomo.tables.problems import Review, refusal
 from cournot_pyomo.tables.spelling import suggestion, word
 from cournot_pyomo.text import listing, quote
 

@@ -1,3 +1,3 @@
-"""The papers' other methods. Each is `run(system, start, settings) -> Attempt` in a module of its name."""
+"""The papers' other methods."""
 
 METHODS = ("diagonalization", "relaxation", "feedback", "hybrid")

@@ -1,19 +1,20 @@
 """A Pyomo model as a square complementarity problem on arrays. The model itself is only ever read."""
 
 from collections.abc import Callable
+from operator import is_
 from typing import Any
 
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
-from pyomo.core import Reals
+from pyomo.core import Constraint, Expression, Objective, Reals, Var
+from pyomo.mpec import Complementarity
 
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.collector import collector_paused
 from cournot_pyomo.errors import ModelError
-from cournot_pyomo.pyomo_solvers.bounds import as_boxes
 from cournot_pyomo.pyomo_solvers.evaluator import Evaluator
-from cournot_pyomo.pyomo_solvers.matching import match_variables, stated_limits, unclaimed
-from cournot_pyomo.pyomo_solvers.pairs import Pair, Pairs
+from cournot_pyomo.pyomo_solvers.matching import as_boxes, match_variables, stated_limits, unclaimed
+from cournot_pyomo.pyomo_solvers.pairs import Pair, Pairs, active_data
 from cournot_pyomo.pyomo_solvers.shapes import Terms, UnsupportedExpression
 from cournot_pyomo.residual import Linearisation
 from cournot_pyomo.system import System
@@ -177,3 +178,26 @@ def _terms(pairs: list[Pair]) -> Terms:
             f"{pairs[error.row].source.name} uses {str(error.expression)[:80]}, which cannot be differentiated. "
             "Write it with Pyomo's arithmetic and smooth functions."
         ) from None
+
+
+class Snapshot:
+    """What a model consisted of at one moment. Pyomo expressions are immutable, so identity is enough."""
+
+    def __init__(self, model: Any) -> None:
+        self._expressions = [getattr(condition, "_args", None) for condition in active_data(model, Complementarity)]
+        for kind in (Constraint, Objective, Expression):
+            self._expressions += [data.expr for data in active_data(model, kind)]
+        # A Reference shows a variable under a second name, so each is counted once.
+        variables = {id(variable): variable for variable in active_data(model, Var)}.values()
+        self.fixed = [variable for variable in variables if variable.fixed]
+        self.bounds = [v.bounds for v in variables if v._lb is not None or v._ub is not None or v._domain is not Reals]
+
+    def same_conditions(self, other: "Snapshot") -> bool:
+        return _identical(self._expressions, other._expressions)
+
+    def same_problem(self, other: "Snapshot") -> bool:
+        return self.same_conditions(other) and _identical(self.fixed, other.fixed)
+
+
+def _identical(these: list[Any], those: list[Any]) -> bool:
+    return len(these) == len(those) and all(map(is_, these, those))

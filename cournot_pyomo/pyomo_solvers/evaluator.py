@@ -9,8 +9,7 @@ from scipy import sparse
 
 from cournot_pyomo.arrays import Floats, Indices, Mask
 from cournot_pyomo.errors import ModelError
-from cournot_pyomo.pyomo_solvers.operations import OPERATIONS
-from cournot_pyomo.pyomo_solvers.shapes import LEAF, Shape, Terms
+from cournot_pyomo.pyomo_solvers.shapes import LEAF, OPERATIONS, Shape, Terms
 from cournot_pyomo.residual import Linearisation
 from cournot_pyomo.system import DENSE_UP_TO
 

@@ -38,7 +38,7 @@ def run_ipopt(system: CompiledModel, start: Floats, settings: Settings, *, execu
 
 def _backend(executable: bool, path: str | None) -> Any:
     if executable or path:
-        from cournot_pyomo.pyomo_solvers.ipopt_executable import IpoptExecutable
+        from cournot_pyomo.pyomo_solvers.external import IpoptExecutable
 
         return IpoptExecutable(path)
     from cournot_pyomo.pyomo_solvers import ipopt_bundled

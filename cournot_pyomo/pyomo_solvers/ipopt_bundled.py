@@ -16,7 +16,7 @@ from scipy import sparse
 from cournot_pyomo.algebra.to_casadi import casadi_matrix
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.errors import UsageError
-from cournot_pyomo.pyomo_solvers.operations import is_sum, operation_name
+from cournot_pyomo.pyomo_solvers.shapes import is_sum, operation_name
 
 _OPERATIONS = {
     "negative": lambda a: -a,

@@ -1,5 +1,6 @@
 """The pictures and the page of one equilibrium."""
 
+import math
 import os
 from collections.abc import Sequence
 from typing import Any
@@ -10,39 +11,32 @@ from cournot_pyomo.equilibrium.result import Equilibrium
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.market.features.caps import Caps
 from cournot_pyomo.market.game import Game
+from cournot_pyomo.market.results import measures
 from cournot_pyomo.report import summary
-from cournot_pyomo.report.page import Check, Page, check_page_destination, in_words
+from cournot_pyomo.report.page import Check, Headline, Page, check_page_destination, in_words
 from cournot_pyomo.report.picture import Kind, draw_all, draw_one, fitting
-from cournot_pyomo.report.pictures import (
-    caps,
-    duration,
-    failures,
-    fan,
-    flows,
-    investment,
-    merit_order,
-    price_parts,
-    shares,
-    tree,
-)
-from cournot_pyomo.report.pictures.headlines import headlines
+from cournot_pyomo.report.pictures import caps, duration, failures, merit_order, trade, tree
 from cournot_pyomo.report.pictures.view import View
-from cournot_pyomo.report.style import Chart
+from cournot_pyomo.report.style import Chart, compact, compact_range, percent, short
 from cournot_pyomo.text import counted
 
 _OF_THE_ANSWER: dict[str, Kind[View]] = {
-    "merit_order": Kind(merit_order.draw),
-    "price_parts": Kind(price_parts.draw, lambda view: view.at.sales.any(), "something to be sold"),
-    "shares": Kind(shares.draw, lambda view: view.at.sales.any(), "something to be sold"),
+    "merit_order": Kind(merit_order.draw_merit_order),
+    "price_parts": Kind(merit_order.draw_price_parts, lambda view: view.at.sales.any(), "something to be sold"),
+    "shares": Kind(trade.draw_shares, lambda view: view.at.sales.any(), "something to be sold"),
     "flows": Kind(
-        flows.draw, lambda view: len(view.game.markets.names) > 1 and view.at.sales.any(), "trade in several markets"
+        trade.draw_flows,
+        lambda view: len(view.game.markets.names) > 1 and view.at.sales.any(),
+        "trade in several markets",
     ),
     "duration": Kind(duration.draw, lambda view: len(view.game.states.period_names) > 1, "several periods"),
     "caps": Kind(caps.draw_usage, lambda view: view.game[Caps].limited.any(), "a cap with a limit"),
     "emissions": Kind(caps.draw_emissions, lambda view: len(view.game[Caps].emission_rate), "an emissions table"),
-    "tree": Kind(tree.draw, lambda view: len(view.game.tree.names) > 1, "several nodes"),
-    "price_fan": Kind(fan.draw, lambda view: len(fan.trading_stages(view.game.tree)) > 1, "trade at several stages"),
-    "investment": Kind(investment.draw, lambda view: view.at.investment.any(), "something to be built"),
+    "tree": Kind(tree.draw_tree, lambda view: len(view.game.tree.names) > 1, "several nodes"),
+    "price_fan": Kind(
+        tree.draw_fan, lambda view: len(tree.trading_stages(view.game.tree)) > 1, "trade at several stages"
+    ),
+    "investment": Kind(tree.draw_investment, lambda view: view.at.investment.any(), "something to be built"),
 }
 _OF_THE_CHECK: dict[str, Kind[View]] = {
     "deviations": Kind(
@@ -130,3 +124,49 @@ def _check(result: Equilibrium) -> Check:
     if result.solved:
         return Check("passed", _HEADINGS[result.deviation_check], details)
     return Check("failed", _HEADINGS[result.status], details)
+
+
+def headlines(view: View) -> list[Headline]:
+    figures = measures(view.at)
+    return [_price(view), *_market_power(view, figures), *_welfare(view), *_quantity_or_emissions(view, figures)]
+
+
+def _price(view: View) -> Headline:
+    price, states = view.at.price, view.game.state_count
+    name, means = "Mean price" if states > 1 else "Price", view.span().mean(price)
+    if len(means) > 1:
+        return Headline(f"{name}s", compact_range(means), f"across {counted(len(means), 'market')}")
+    return Headline(name, compact(means[0], 4), f"range: {compact_range(price)}" if states > 1 else "per unit")
+
+
+def _market_power(view: View, figures: dict[str, float]) -> list[Headline]:
+    if not math.isfinite(figures["lerner_index"]):
+        return []
+    basis = "mean HHI" if view.at.price.size > 1 else "HHI, of 10,000"
+    return [
+        Headline("Markup", percent(figures["lerner_index"]), "of revenue"),
+        Headline("Concentration", compact(figures["hhi"]), basis),
+    ]
+
+
+def _welfare(view: View) -> list[Headline]:
+    welfare = view.result.welfare
+    basis = "expected present value" if view.game.tree.named else "in total"
+    amounts = {"Profit": welfare["profit"], "Consumer surplus": welfare["consumer_surplus"]}
+    if public := welfare["tax_revenue"] + welfare["permit_revenue"]:
+        amounts["Tax and permits"] = public
+    return [
+        Headline(name, compact(amount, 4), basis if math.isfinite(amount) else "see the notes")
+        for name, amount in amounts.items()
+    ]
+
+
+def _quantity_or_emissions(view: View, figures: dict[str, float]) -> list[Headline]:
+    """Whichever can be given as one figure."""
+    game, expected = view.game, "expected total" if view.game.tree.named else "in total"
+    if len(game[Caps].names) == 1:
+        emitted = (view.game.expected_duration @ view.at.emitting)[0]
+        return [Headline(f"Emissions of {short(game[Caps].names[0])}", compact(emitted, 4), expected)]
+    if len(game.markets.names) == 1:
+        return [Headline("Quantity", compact(figures["quantity"], 4), expected)]
+    return []

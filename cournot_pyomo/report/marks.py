@@ -13,8 +13,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from cournot_pyomo.arrays import Floats, Indices, sum_by
-from cournot_pyomo.report.style import BLUE, GREY, INK, MUTED, PALETTE, Chart, new_chart, short
-from cournot_pyomo.report.ticks import PlainNumbers, compact
+from cournot_pyomo.report.style import BLUE, GREY, INK, MUTED, PALETTE, Chart, PlainNumbers, compact, new_chart, short
 
 MOST_ROWS = 12
 BLUES = LinearSegmentedColormap.from_list("blues", ["#e8f2f9", "#56b4e9", BLUE, "#0b2a4a"])

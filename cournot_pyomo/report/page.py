@@ -1,6 +1,8 @@
 """One self-contained HTML page: no scripts, and nothing to fetch."""
 
+import io
 import os
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
@@ -8,18 +10,20 @@ from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
 from typing import Literal, NamedTuple
+from xml.etree import ElementTree
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.market.storing import check_file_destination
 from cournot_pyomo.report.layout import paragraphs_html, table_html
 from cournot_pyomo.report.picture import Picture
-from cournot_pyomo.report.svg import inline_svg
 from cournot_pyomo.tables.files.atomic import replacing_file
 from cournot_pyomo.text import printable
 
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
+_FONT_FAMILY = re.compile(r"font-family:[^;]*;?")
 
 
 class Headline(NamedTuple):
@@ -119,3 +123,32 @@ def _figure(picture: Picture, number: int) -> str:
 def _table(title: str, frame: pd.DataFrame) -> str:
     wide = ' class="wide"' if len(frame.columns) > 5 or "message" in frame else ""
     return f"\n<div{wide}>{table_html(title, frame)}</div>"
+
+
+def inline_svg(chart: Figure, prefix: str, description: str) -> str:
+    """It scales to its container and takes the page's font. `prefix` keeps its ids apart from others'."""
+    drawing = io.BytesIO()
+    chart.savefig(drawing, format="svg")
+    root = ElementTree.fromstring(drawing.getvalue())
+    for element in list(root.iter()):
+        element.tag = _local(element.tag)
+        element.attrib = {_local(name): _own(_local(name), text, prefix) for name, text in element.items()}
+        # Matplotlib's style sheet would apply to the whole page.
+        element[:] = [child for child in element if _local(child.tag) not in ("metadata", "style")]
+        element.tail = None
+    root.attrib = {"viewBox": root.attrib["viewBox"], "role": "img", "aria-label": description}
+    return ElementTree.tostring(root, encoding="unicode")
+
+
+def _local(name: str) -> str:
+    return name.rpartition("}")[2]
+
+
+def _own(attribute: str, value: str, prefix: str) -> str:
+    if attribute == "id":
+        return prefix + value
+    if attribute == "href":
+        return f"#{prefix}{value[1:]}" if value.startswith("#") else value
+    if attribute == "d":
+        return " ".join(re.sub(r"(\.\d\d)\d+", r"\1", value).split())  # a hundredth of a point is enough
+    return _FONT_FAMILY.sub("", value).replace("url(#", f"url(#{prefix}")

@@ -4,6 +4,7 @@ Draw inside `house_style()`, which also works as a decorator, and pass users' na
 """
 
 import io
+import math
 import os
 import textwrap
 import warnings
@@ -15,15 +16,16 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib.style
+import numpy as np
 from cycler import cycler
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import Formatter, MaxNLocator
 
+from cournot_pyomo.arrays import Floats
 from cournot_pyomo.errors import UsageError
-from cournot_pyomo.report.ticks import PlainNumbers
 from cournot_pyomo.tables.files.atomic import replacing_file
 from cournot_pyomo.text import printable, text_width
 
@@ -82,6 +84,7 @@ _SETTINGS = {
     **{f"{axis}tick.labelcolor": MUTED for axis in "xy"},
     **{f"{axis}tick.labelsize": 9 for axis in "xy"},
 }
+_SUFFIXES = ((1e12, "tn"), (1e9, "bn"), (1e6, "M"))
 
 
 @contextmanager
@@ -181,3 +184,48 @@ def _start(text: str, width: int) -> str:
 def _fonts() -> list[str]:
     installed = {font.name for font in fontManager.ttflist}
     return ["DejaVu Sans", *(name for name in _OTHER_SCRIPTS if name in installed), "sans-serif"]
+
+
+def compact(value: float, digits: int = 3, *, signed: bool = False) -> str:
+    """At least that many significant digits: 0.0123, 45.7, 12,346, 1.23M, 4.5bn, 1e−6."""
+    if math.isnan(value):
+        return "undefined"
+    sign = "−" if value < 0 else "+" if signed and value > 0 else ""
+    return sign + ("infinite" if math.isinf(value) else _magnitude(abs(value), digits))
+
+
+def compact_range(values: Floats) -> str:
+    """Of those that are defined."""
+    return " to ".join(dict.fromkeys([compact(np.nanmin(values)), compact(np.nanmax(values))]))
+
+
+def percent(share: float, *, signed: bool = False) -> str:
+    return f"{compact(round(100 * share, 1), signed=signed)}%"
+
+
+class PlainNumbers(Formatter):
+    """Each tick's value in full: no offset in a corner, and no mathematics."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return compact(x, 6)
+
+    def format_ticks(self, values: Sequence[float]) -> list[str]:
+        return [compact(value, 12) for value in self._cleaned(values)]
+
+    def _cleaned(self, values: Sequence[float]) -> list[float]:
+        """On an evenly spaced axis, rounding can leave the tick at zero slightly off it."""
+        if getattr(self.axis, "get_scale", str)() == "log":
+            return list(values)
+        noise = 1e-12 * max(map(abs, values), default=0.0)
+        return [0.0 if abs(value) < noise else value for value in values]
+
+
+def _magnitude(size: float, digits: int) -> str:
+    rounded = float(f"{size:.{digits}g}")
+    if size and not 1e-4 <= rounded < 1e15:
+        mantissa, exponent = f"{size:.{digits - 1}e}".split("e")
+        return f"{float(mantissa):.{digits}g}e{int(exponent)}".replace("-", "−")
+    for unit, suffix in _SUFFIXES:
+        if rounded >= unit:
+            return f"{rounded / unit:.{max(digits, 3)}g}{suffix}"
+    return f"{size:,.0f}" if rounded >= 10**digits else f"{rounded:,.{digits}g}"

@@ -13,8 +13,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import cournot_pyomo as cp
-from cournot_pyomo.analysis.workers import cluster
-from cournot_pyomo.analysis.workers.processes import LocalProcesses, WorkerLost
+from cournot_pyomo.analysis.workers import LocalProcesses, WorkerLost, cluster
 from cournot_pyomo.equilibrium import batching
 
 CASE = cp.example("five_firms_capped")

@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 
 import cournot_pyomo as cp
 from cournot_pyomo.attempt import Attempt
-from cournot_pyomo.equilibrium import dispatch
+from cournot_pyomo.equilibrium import rendered, running
 from tests.markets import chain, linear_market, one_plant, solved
 from tests.random_cases import random_case
 
@@ -155,9 +155,8 @@ def test_endless_investment_is_explained():
 
 
 def test_a_solvers_word_counts_for_nothing(monkeypatch):
-    monkeypatch.setattr(
-        dispatch, "run", lambda name, system, start, settings: Attempt(start, name, "", 1, "solved", "Optimal.")
-    )
+    for caller in (rendered, running):
+        monkeypatch.setattr(caller, "run_solver", lambda name, _, x, __: Attempt(x, name, "", 1, "solved", "Optimal."))
     result = cp.solve(cp.example("combined"))
     assert result.status == "not_converged"
     assert "'" in result.worst_conditions[0]

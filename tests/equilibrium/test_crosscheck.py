@@ -5,7 +5,7 @@ from pyomo.mpec import Complementarity, complements
 from pyomo.opt import SolverResults
 
 import cournot_pyomo as cp
-from cournot_pyomo.equilibrium import dispatch
+from cournot_pyomo.equilibrium import plan
 from tests.markets import linear_market, solved
 from tests.random_cases import random_case
 
@@ -101,7 +101,7 @@ def test_a_solver_that_is_not_installed_confirms_nothing():
 
 def test_auto_takes_ipopt_when_small_and_slcp_when_large(monkeypatch):
     assert solved(linear_market([10, 20])).solver == "ipopt"
-    monkeypatch.setattr(dispatch, "SMALL", 2)
+    monkeypatch.setattr(plan, "SMALL", 2)
     assert solved(linear_market([10, 20])).solver == "slcp"
 
 

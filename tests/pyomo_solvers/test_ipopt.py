@@ -7,8 +7,8 @@ import pytest
 from pytest import approx
 
 import cournot_pyomo as cp
+from cournot_pyomo.pyomo_solvers.external import find_executable
 from cournot_pyomo.pyomo_solvers.ipopt_bundled import solve_nlp
-from cournot_pyomo.pyomo_solvers.ipopt_executable import find_executable
 from tests.markets import linear_market, solved
 from tests.pyomo_solvers.problems import linear
 

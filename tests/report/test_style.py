@@ -5,8 +5,7 @@ import matplotlib
 import pytest
 
 import cournot_pyomo as cp
-from cournot_pyomo.report.style import add_legend, house_style, new_chart, save_chart, short
-from cournot_pyomo.report.ticks import PlainNumbers, compact
+from cournot_pyomo.report.style import PlainNumbers, add_legend, compact, house_style, new_chart, save_chart, short
 from cournot_pyomo.text import text_width
 from tests.report.drawn import AWKWARD, Html
 

@@ -8,8 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from hypothesis import given, settings
-from hypothesis import strategies as st
+from hypothesis import given, settings, strategies as st
 
 from cournot_pyomo.algebra.formulas.formula import Formula, FormulaError
 from cournot_pyomo.market.case import Case, read_case

@@ -9,7 +9,7 @@ import pytest
 
 from cournot_pyomo.market.case import read_case
 from cournot_pyomo.tables.files.atomic import replacing_file, replacing_files
-from cournot_pyomo.tables.files.columns import read_columns
+from cournot_pyomo.tables.files.sources import read_columns
 from cournot_pyomo.tables.files.writers import write_csv, write_parquet, write_workbook
 from tests.tables.helpers import DATA, case_of, folder_of, refused
 

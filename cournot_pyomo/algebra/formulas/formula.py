@@ -1,17 +1,48 @@
-"""A function of one variable, typed by the user as text."""
+"""A function of one variable, typed as text or traced from Python. It is only arithmetic, and never executed."""
 
+import math
 import re
+import sys
 from collections.abc import Callable
 from functools import cached_property
+from numbers import Real
 from typing import Any, NoReturn
 
 import numpy as np
 
-from cournot_pyomo.algebra.formulas.from_function import trace
-from cournot_pyomo.algebra.formulas.parser import parse
-from cournot_pyomo.algebra.formulas.program import FormulaError, Program, differentiate, divisors, evaluate, write
+from cournot_pyomo import limits
+from cournot_pyomo.algebra.formulas.program import (
+    ATOM,
+    FUNCTIONS,
+    Builder,
+    FormulaError,
+    Program,
+    Written,
+    differentiate,
+    divisors,
+    evaluate,
+    write,
+    write_number,
+    write_step,
+)
+from cournot_pyomo.text import quote, shorten
 
 __all__ = ["Formula", "FormulaError"]
+_NUMBER = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_TOKEN = re.compile(rf"{_NUMBER.pattern}|\w+|\*\*|\S")
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "÷": "/", "^": "**"})
+_REMEDIES = {
+    ",": "write decimals with a point, and no thousands separators",
+    "ln": "the natural logarithm is written log",
+    "e": "write exp(...) for a power of e",
+}
+_UFUNCS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "**", "float_power": "**"}
+_UFUNCS_BY_OPERATORS: dict[str, Callable[[Any], Any]] = {
+    "negative": lambda x: -x,
+    "positive": lambda x: x,
+    "square": lambda x: x**2,
+    "reciprocal": lambda x: 1 / x,
+}
 
 
 class Formula:
@@ -71,3 +102,164 @@ class Formula:
 
     def __repr__(self) -> str:
         return f"Formula({self.text!r})"
+
+
+def parse(text: str, variable: str) -> Program:
+    if len(text) > limits.FORMULA_LENGTH:
+        raise FormulaError(f"it is longer than the limit of {limits.FORMULA_LENGTH:,} characters; shorten it")
+    return _Parser(text, variable).program()
+
+
+class _Parser:
+    def __init__(self, text: str, variable: str) -> None:
+        self.tokens = ["", *reversed(_TOKEN.findall(text.translate(_TYPOGRAPHY)))]  # a stack; "" is the end
+        self.variable = variable
+        self.builder = Builder()
+        self.depth = 0
+
+    def program(self) -> Program:
+        result = self.sum()
+        self.expect("")
+        return self.builder.finish(result)
+
+    def sum(self) -> int:
+        result = self.product()
+        while sign := self.accept("+", "-"):
+            result = self.builder.apply(sign, result, self.product())
+        return result
+
+    def product(self) -> int:
+        result = self.signed()
+        while sign := self.accept("*", "/"):
+            result = self.builder.apply(sign, result, self.signed())
+        return result
+
+    def signed(self) -> int:
+        if self.depth > limits.FORMULA_NESTING:
+            raise FormulaError(f"it nests deeper than the limit of {limits.FORMULA_NESTING}; simplify it")
+        self.depth += 1
+        sign = self.accept("+", "-")
+        result = self.builder.apply(sign, self.builder.number(0), self.signed()) if sign else self.power()
+        self.depth -= 1
+        return result
+
+    def power(self) -> int:
+        base = self.atom()
+        return self.builder.apply("**", base, self.signed()) if self.accept("**") else base
+
+    def atom(self) -> int:
+        token = self.tokens.pop()
+        if token == self.variable:
+            return self.builder.variable()
+        if _NUMBER.fullmatch(token):
+            return self.builder.number(float(token))
+        if token.lower() in FUNCTIONS:
+            if not self.accept("("):
+                raise FormulaError(f"{token} needs brackets; write {token}({self.variable})")
+            return self.builder.apply(token.lower(), self.rest_of_brackets())
+        if token == "(":
+            return self.rest_of_brackets()
+        raise self.unexpected(token)
+
+    def rest_of_brackets(self) -> int:
+        result = self.sum()
+        self.expect(")")
+        return result
+
+    def accept(self, *tokens: str) -> str | None:
+        return self.tokens.pop() if self.tokens[-1] in tokens else None
+
+    def expect(self, wanted: str) -> None:
+        token = self.tokens.pop()
+        if token in (self.variable, "(", *FUNCTIONS) or _NUMBER.fullmatch(token):
+            raise FormulaError(f"an operator is missing before {quote(token)}; write * to multiply")
+        if token != wanted:
+            raise self.unexpected(token)
+
+    def unexpected(self, token: str) -> FormulaError:
+        if not token:
+            return FormulaError("it ends too early; complete it and close every bracket")
+        if token.lower() == self.variable.lower():
+            return FormulaError(f"its variable is {self.variable}; write that for {token}")
+        allowed = f"use only numbers, {self.variable}, + - * / ** ^, brackets, exp, log and sqrt"
+        return FormulaError(f"{quote(token)} is not allowed there; {_REMEDIES.get(token.lower(), allowed)}")
+
+
+def trace(function: Callable[[Any], Any], variable: str) -> str:
+    try:
+        return _written(function(_Symbol((variable, ATOM))))[0]
+    except FormulaError:
+        raise
+    except Exception as error:  # the function is the user's, and may raise anything
+        raise FormulaError(
+            f"it cannot be traced ({shorten(str(error), 100)}); it must take one argument and use only "
+            "+ - * / ** and numpy's or Pyomo's exp, log and sqrt: no math module, if, min or max"
+        ) from error
+
+
+def _written(value: Any) -> Written:
+    if isinstance(value, _Symbol):
+        return value.written
+    if isinstance(value, Real) or getattr(value, "shape", None) == ():
+        if not math.isfinite(value):
+            raise FormulaError(f"it uses the number {value}; use finite numbers")
+        return write_number(float(value))
+    pyomo = sys.modules.get("pyomo.core.expr")  # a Pyomo expression implies that Pyomo is imported
+    if pyomo and isinstance(value, pyomo.NumericValue) and value.is_expression_type():
+        return _from_pyomo(value)
+    raise TypeError(f"it yields a {type(value).__name__}, not a number")
+
+
+def _from_pyomo(expression: Any) -> Written:
+    operands = [_Symbol(_written(argument)) for argument in expression.args]
+    if expression.getname() in FUNCTIONS:
+        return _combine(expression.getname(), *operands).written
+    return _written(expression._apply_operation(operands))
+
+
+def _combine(kind: str, *operands: Any) -> "_Symbol":
+    written = write_step(kind, *map(_written, operands))
+    if len(written[0]) > limits.FORMULA_LENGTH:
+        raise FormulaError(f"written out it passes the limit of {limits.FORMULA_LENGTH:,} characters; shorten it")
+    return _Symbol(written)
+
+
+def _operator(kind: str) -> tuple[Callable[..., Any], Callable[..., Any]]:
+    return (lambda a, b: _combine(kind, a, b)), (lambda a, b: _combine(kind, b, a))
+
+
+class _Symbol:
+    def __init__(self, written: Written) -> None:
+        self.written = written
+
+    __add__, __radd__ = _operator("+")
+    __sub__, __rsub__ = _operator("-")
+    __mul__, __rmul__ = _operator("*")
+    __truediv__, __rtruediv__ = _operator("/")
+    __pow__, __rpow__ = _operator("**")
+
+    def __neg__(self) -> "_Symbol":
+        return _combine("*", -1, self)
+
+    def __pos__(self) -> "_Symbol":
+        return self
+
+    def __array_ufunc__(self, ufunc: Any, method: str, *operands: Any, **options: Any) -> "_Symbol":
+        name = ufunc.__name__
+        if name in _UFUNCS_BY_OPERATORS:
+            return _UFUNCS_BY_OPERATORS[name](*operands)
+        if name not in _UFUNCS and name not in FUNCTIONS:
+            raise TypeError(f"it calls {name}")
+        return _combine(_UFUNCS.get(name, name), *operands)
+
+    def __float__(self) -> NoReturn:
+        raise TypeError("it needs its argument as a plain number")
+
+    def _branch(self, *_: object) -> NoReturn:
+        raise TypeError("it branches on its argument")
+
+    __bool__ = __eq__ = __ne__ = __lt__ = __le__ = __gt__ = __ge__ = _branch
+
+    # Pyomo's exp, log and sqrt ask these four questions, then wrap the symbol in an expression of their own.
+    is_numeric_type = is_potentially_variable = staticmethod(lambda: True)
+    is_expression_type = is_variable_type = staticmethod(lambda: False)

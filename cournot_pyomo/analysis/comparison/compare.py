@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cournot_pyomo.analysis.comparison.aggregates import COLUMNS, surplus_notes, totals_table
-from cournot_pyomo.analysis.comparison.side_by_side import TABLES, Changes
-from cournot_pyomo.analysis.comparison.successors import joining_notes
+from cournot_pyomo.analysis.comparison.side_by_side import TABLES, Changes, joining_notes
 from cournot_pyomo.analysis.findings import Findings, with_rows
 from cournot_pyomo.analysis.series import uninterrupted
 from cournot_pyomo.equilibrium.result import Equilibrium
@@ -15,14 +13,16 @@ from cournot_pyomo.equilibrium.session import solve
 from cournot_pyomo.equilibrium.subjects import case_of, is_pyomo
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.market.case import Case, as_case
-from cournot_pyomo.market.features.demand.gain import consumers_gain
-from cournot_pyomo.market.results import COMPARED
+from cournot_pyomo.market.features.demand.surplus import Gain, consumers_gain
+from cournot_pyomo.market.model import Outcome
+from cournot_pyomo.market.results import COMPARED, WELFARE, measures
 from cournot_pyomo.market.storing import Family
 from cournot_pyomo.presentation import ROWS, Drawable
 from cournot_pyomo.text import figure
 
 _SIDES = ("before", "after")
 _TITLES = {compared.name: compared.title for compared in COMPARED if compared.title}
+COLUMNS = ["measure", "before", "after", "change"]
 
 
 def compare(before: Any, after: Any = None, **solver_options: Any) -> "Comparison":
@@ -163,3 +163,51 @@ def _matching_notes(changes: Changes) -> list[str]:
 
 def _largest_first(change: pd.Series) -> pd.Series:
     return -change.abs()
+
+
+def totals_table(before: Outcome, after: Outcome, gain: Gain) -> pd.DataFrame:
+    old, new = _measures(before), _measures(after)
+    levels = {name: (old.get(name, np.nan), new.get(name, np.nan)) for name in old | new}
+    changes = {name: later - earlier for name, (earlier, later) in levels.items()}
+    others = sum(changes[name] for name in WELFARE if name != "consumer_surplus")
+    straight = gain.on_straight_path if np.isfinite(gain.on_straight_path) else np.nan
+    exact = np.nan if gain.depends_on_path else straight
+    changes |= {"consumer_surplus": exact, "total_welfare": exact + others}
+    rows = [(name, *levels[name], changes[name]) for name in levels]
+    if gain.depends_on_path and np.isfinite(straight):
+        rows += [
+            ("consumer_surplus_on_straight_path", np.nan, np.nan, straight),
+            ("total_welfare_on_straight_path", np.nan, np.nan, straight + others),
+        ]
+    return pd.DataFrame(rows, columns=COLUMNS)
+
+
+def surplus_notes(totals: pd.DataFrame, gain: Gain) -> list[str]:
+    if not np.isfinite(gain.on_straight_path):
+        return [
+            "The change in consumer surplus, and so in total welfare, is left blank: demand differs "
+            "between the two sides where surplus has no finite level."
+        ]
+    notes = []
+    if gain.depends_on_path:
+        notes.append(
+            "Cross effects between markets are not symmetric, so the change in consumer surplus and in "
+            "total welfare depends on the path. It is given only for the straight line between quantities."
+        )
+    elif not np.isfinite(totals.set_index("measure").loc["consumer_surplus", ["before", "after"]]).all():
+        notes.append("Consumer surplus has no finite level, but its change is finite and is given.")
+    if not gain.same_demand:
+        notes.append(
+            "Demand or the weight of a state differs between the two sides. Each surplus is measured on "
+            "its own curves, so the change includes that shift and not only the effect of prices."
+        )
+    return notes
+
+
+def _measures(at: Outcome) -> dict[str, float]:
+    found = measures(at)
+    for compared in (compared for compared in COMPARED if compared.in_totals):
+        expected = at.game.tree.unconditional_probability @ np.nan_to_num(compared.values(at))
+        names = at.game.axes[compared.axes[1]].keys[0].names
+        found |= {f"{compared.name}: {name}": total for name, total in zip(names, expected.tolist(), strict=True)}
+    return found

@@ -10,10 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from cournot_pyomo.analysis.supply.bisection import bracket
-from cournot_pyomo.analysis.supply.demand_side import Market, state_named
-from cournot_pyomo.analysis.supply.firm import Supplier
-from cournot_pyomo.analysis.supply.fitting import Fit
+from cournot_pyomo.analysis.supply.demand_side import Market, bracket, state_named
+from cournot_pyomo.analysis.supply.firm import Fit, Supplier
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.errors import UsageError, unknown
 from cournot_pyomo.market.case import Case, as_case

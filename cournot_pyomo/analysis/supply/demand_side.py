@@ -1,9 +1,11 @@
 """One market in one state, with its demand read from price to quantity."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
-from cournot_pyomo.analysis.supply.bisection import bracket
-from cournot_pyomo.arrays import Floats
+from cournot_pyomo.arrays import Floats, Mask
 from cournot_pyomo.errors import UsageError, unknown
 from cournot_pyomo.market.catalogue import CLASSIC
 from cournot_pyomo.market.feature import refuse_others, state_model
@@ -17,6 +19,7 @@ from cournot_pyomo.market.start import typical_quantities
 from cournot_pyomo.text import figure
 
 _SPAN = np.geomspace(1e-8, 1e8, 961)  # of a typical quantity
+_SIGN_OFF = np.iinfo(np.int64).max
 
 
 def state_named(game: Game, name: object) -> int:
@@ -106,3 +109,18 @@ def _refuse_links(game: Game, state: int) -> None:
             f"The capacity of plant {game.plants.names[int(expands.argmax())]!r} depends on investment, "
             "and so on other states' prices. Give it the capacity that solve reports and no investment_cost."
         )
+
+
+def bracket(is_past: Callable[[Floats], Mask], low: Any, high: Any) -> tuple[Floats, Floats]:
+    """Neighbouring numbers in [low, high] between which `is_past` turns true. The ends are taken on trust."""
+    below, above = (_ranks(np.array(end, dtype=float).view(np.int64)) for end in np.broadcast_arrays(low, high))
+    while (open_ := below + 1 < above).any():
+        middle = (below >> 1) + (above >> 1) + (below & above & 1)
+        past = is_past(_ranks(middle).view(np.float64))
+        below, above = np.where(open_ & ~past, middle, below), np.where(open_ & past, middle, above)
+    return _ranks(below).view(np.float64), _ranks(above).view(np.float64)
+
+
+def _ranks(bits: Any) -> Any:
+    """Bit patterns as integers in the order of their floats. It is its own inverse."""
+    return np.where(bits < 0, bits ^ _SIGN_OFF, bits)

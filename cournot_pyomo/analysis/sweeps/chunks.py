@@ -1,22 +1,22 @@
-"""Solving a chunk of consecutive runs, each from the answer before it.
+"""Solving chunks of consecutive runs, each run from the answer before it, here or among workers.
 
 A chunk always starts afresh, and where chunks begin depends only on the case and the number of runs. So
 the results are the same however they are shared out, and whether or not the sweep was interrupted.
 """
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from dataclasses import dataclass, replace
-from itertools import groupby
+from itertools import groupby, islice
 from math import ceil
 from typing import Any
 
 import pandas as pd
 
 from cournot_pyomo.analysis.series import Series
-from cournot_pyomo.analysis.sweeps.records import Record, failure, records
-from cournot_pyomo.analysis.sweeps.runs import Runs
-from cournot_pyomo.analysis.sweeps.stacking import Frames, stacked
-from cournot_pyomo.analysis.sweeps.values import Value
+from cournot_pyomo.analysis.sweeps.records import Frames, Record, failure, joined, records, stacked
+from cournot_pyomo.analysis.sweeps.runs import Runs, Value
+from cournot_pyomo.analysis.workers import LocalProcesses, WorkerLost, killed_its_workers, workers_stopped
 from cournot_pyomo.equilibrium.plan import Plan
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.market.case import Case
@@ -31,6 +31,8 @@ _FEWEST_SOLVES, _MOST_SOLVES, _MOST_DECISIONS = 5, 8, 200_000
 # A small game costs almost nothing but the calls that it takes, so several are solved as one.
 _BUNDLE_RUNS, _BUNDLE_DECISIONS = 16, 500
 _BUNDLE_ITERATIONS = 60  # then some run is in trouble, and each gets its own turn
+_IN_FLIGHT = 512  # each carries a copy of the case
+_DEADLY = "The worker died each time that it tried this run. It may have run out of memory."
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,3 +135,50 @@ def _failure(error: Exception) -> Record:
     if isinstance(error, CaseError):
         return failure("invalid", " ".join(str(error).split()))
     return failure("error", str(error) if isinstance(error, UsageError) else f"{type(error).__name__}: {error}")
+
+
+def solve_shared(chunks: Iterable[Chunk], executor: Any) -> Iterator[tuple[Chunk, Frames]]:
+    """Each chunk with its tables, in the order in which they finish."""
+    waiting = iter(chunks)
+    pending: dict[Future[Frames], Chunk] = {}
+    with LocalProcesses(1) as reserve:
+        workers = _Workers(executor, reserve)
+        try:
+            while True:
+                pending |= {workers.submit(s): s for s in islice(waiting, _IN_FLIGHT - len(pending))}
+                if not pending:
+                    return
+                for future in wait(pending, return_when=FIRST_COMPLETED).done:
+                    chunk = pending.pop(future)
+                    yield chunk, workers.outcome(future, chunk)
+        finally:
+            for future in pending:
+                future.cancel()
+
+
+class _Workers:
+    """The caller's executor and, should that break for good, a process of our own."""
+
+    def __init__(self, executor: Any, reserve: LocalProcesses) -> None:
+        self._executor, self._reserve = executor, reserve
+
+    def submit(self, chunk: Chunk) -> Future[Frames]:
+        try:
+            return self._executor.submit(solve_chunk, chunk)
+        except BrokenExecutor:
+            return self._reserve.submit(solve_chunk, chunk)
+        except Exception as error:
+            raise workers_stopped(error) from error
+
+    def outcome(self, future: Future[Frames], chunk: Chunk) -> Frames:
+        try:
+            return future.result()
+        except BrokenExecutor:
+            return self.outcome(self._reserve.submit(solve_chunk, chunk), chunk)
+        except Exception as error:
+            if not (isinstance(error, WorkerLost) or killed_its_workers(error)):
+                raise workers_stopped(error) from error
+        if len(chunk.runs) == 1:
+            return failed_chunk(chunk, _DEADLY)
+        # One at a time, or a run that shared a worker with the deadly one would be blamed too.
+        return joined([self.outcome(self.submit(part), part) for part in chunk.run_by_run()])

@@ -11,8 +11,8 @@ import pandas as pd
 import pyarrow as pa
 
 from cournot_pyomo.analysis.sweeps.chunks import Chunk
+from cournot_pyomo.analysis.sweeps.records import Frames
 from cournot_pyomo.analysis.sweeps.runs import Runs
-from cournot_pyomo.analysis.sweeps.stacking import Frames
 from cournot_pyomo.equilibrium.plan import Plan
 from cournot_pyomo.market.case import Case
 from cournot_pyomo.tables.files.atomic import replacing_file

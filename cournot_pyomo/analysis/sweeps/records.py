@@ -1,16 +1,19 @@
-"""What is kept of a run: its row of `runs`, and its tables."""
+"""What is kept of a run, its row of `runs` and its tables, and those of many runs as one."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from cournot_pyomo.algebra.cells import Key
 from cournot_pyomo.analysis.series import Solved
 from cournot_pyomo.market.case import Case
 from cournot_pyomo.market.catalogue import SCHEMAS
-from cournot_pyomo.market.results import MEASURES, RESULT_TABLES, Columns, Results, measures_by_block
+from cournot_pyomo.market.results import MEASURES, RESULT_TABLES, Columns, Results, as_frame, measures_by_block
+from cournot_pyomo.tables.files.raw import text_of
 
 #: The columns of `runs` after its axes, and what they hold for a run that has nothing to put there.
 _BLANK: dict[str, Any] = {
@@ -22,6 +25,7 @@ _BLANK: dict[str, Any] = {
     "residual": np.nan,
     "message": "",
 }
+Frames = dict[str, pd.DataFrame]  # `runs` and the result tables
 
 
 class Record(NamedTuple):
@@ -72,3 +76,47 @@ def _by_case(columns: Columns, count: int) -> list[Columns]:
         {name: Key(name, c.names, c.codes[rows]) if isinstance(c, Key) else c[rows] for name, c in whole.items()}
         for rows in np.split(np.argsort(case, kind="stable"), ends[:-1])
     ]
+
+
+def stacked(tables: Mapping[int, Mapping[str, Columns]]) -> Frames:
+    """From the tables of each run, by its number."""
+    parts = []
+    for name in RESULT_TABLES:
+        filled = ((run, found[name]) for run, found in tables.items() if name in found)
+        parts += [{name: _frame(dict(alike))} for _, alike in groupby(filled, lambda item: _layout(item[1]))]
+    return joined(parts)
+
+
+def joined(parts: list[Frames]) -> Frames:
+    """Each table's rows, in the order given."""
+    found = {name: [part[name] for part in parts if len(part.get(name, ()))] for name in ("runs", *RESULT_TABLES)}
+    return {name: _unmixed(pd.concat(frames, ignore_index=True)) for name, frames in found.items() if frames}
+
+
+def _unmixed(frame: pd.DataFrame) -> pd.DataFrame:
+    """A column of the user's that holds numbers in some runs and text in others becomes text."""
+    for name in frame.columns[frame.dtypes == np.dtype(object)]:
+        if pd.api.types.infer_dtype(frame[name]) != "string":
+            frame[name] = frame[name].map(text_of, na_action="ignore")
+    return frame
+
+
+def _layout(columns: Columns) -> list[Any]:
+    return [(name, column.names if isinstance(column, Key) else None) for name, column in columns.items()]
+
+
+def _frame(tables: Mapping[int, Columns]) -> pd.DataFrame:
+    lengths = [_length(table) for table in tables.values()]
+    columns: Columns = {"run": np.repeat(list(tables), lengths)}
+    for name, column in next(iter(tables.values())).items():
+        parts = [table[name] for table in tables.values()]
+        if isinstance(column, Key):
+            columns[name] = column._replace(codes=np.concatenate([part.codes for part in parts]))
+        else:
+            columns["carried.run" if name == "run" else name] = np.concatenate(parts)
+    return as_frame(columns)
+
+
+def _length(columns: Columns) -> int:
+    column = next(iter(columns.values()))
+    return len(column.codes if isinstance(column, Key) else column)

@@ -10,13 +10,11 @@ import pandas as pd
 
 from cournot_pyomo.analysis.findings import Findings, with_rows
 from cournot_pyomo.analysis.series import check_notes, series_plan
-from cournot_pyomo.analysis.sweeps.chunks import Chunk, chunks_of, solve_chunk
+from cournot_pyomo.analysis.sweeps.chunks import Chunk, chunks_of, solve_chunk, solve_shared
 from cournot_pyomo.analysis.sweeps.journal import Journal
+from cournot_pyomo.analysis.sweeps.records import Frames, joined
 from cournot_pyomo.analysis.sweeps.runs import Runs, make_runs
-from cournot_pyomo.analysis.sweeps.sharing import solve_shared
-from cournot_pyomo.analysis.sweeps.stacking import Frames, joined
-from cournot_pyomo.analysis.workers.cluster import as_executor
-from cournot_pyomo.analysis.workers.processes import LocalProcesses, check_jobs
+from cournot_pyomo.analysis.workers import LocalProcesses, as_executor, check_jobs
 from cournot_pyomo.equilibrium.plan import Progress
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.market.case import Case, as_case

@@ -1,24 +1,142 @@
 """`tree_values`: what foresight, and planning for more than the mean, are worth to each party."""
 
-from typing import Any
+from collections import Counter
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from cournot_pyomo.analysis.findings import Findings, with_rows
-from cournot_pyomo.analysis.series import series_plan, uninterrupted
-from cournot_pyomo.analysis.trees.benchmarks import Benchmark, expected_value_plan, payoffs_at, wait_and_see
+from cournot_pyomo.analysis.series import Series, check_notes, series_plan, uninterrupted
+from cournot_pyomo.analysis.trees.means import mean_case
 from cournot_pyomo.analysis.trees.scenarios import TAIL, TREE_RESULTS, ScenarioOutcomes, check_tail, check_tree
-from cournot_pyomo.equilibrium.plan import Progress
+from cournot_pyomo.arrays import Floats, Indices, sum_by
+from cournot_pyomo.equilibrium.batching import solve_game
+from cournot_pyomo.equilibrium.plan import Plan, Progress, Stages
+from cournot_pyomo.equilibrium.result import Equilibrium
+from cournot_pyomo.equilibrium.running import Solving
 from cournot_pyomo.equilibrium.session import solve
-from cournot_pyomo.market.case import as_case
+from cournot_pyomo.market.case import Case, as_case
 from cournot_pyomo.market.catalogue import CLASSIC
-from cournot_pyomo.market.feature import refuse_others
+from cournot_pyomo.market.feature import refuse_others, state_model
+from cournot_pyomo.market.features.caps import Caps
+from cournot_pyomo.market.features.demand.surplus import Gain, gain_on_same_curves
+from cournot_pyomo.market.features.investment import Investment
 from cournot_pyomo.market.features.price_tax import PriceTax
+from cournot_pyomo.market.game import Game
 from cournot_pyomo.market.model import Outcome
+from cournot_pyomo.market.results import welfare
+from cournot_pyomo.tables.problems import CaseError
+from cournot_pyomo.text import quote
 
+_ALMOST = 1 - 1e-6  # of a limit, which then counts as reached
 #: The features for which a path on its own, and mean data, have a meaning.
 UNDERSTOOD = (*CLASSIC, PriceTax)
+
+
+class Benchmark(NamedTuple):
+    payoffs: Floats  # each firm's profit, then consumer surplus
+    consumers: Gain  # over the equilibrium
+    failure: str = ""
+    notes: tuple[str, ...] = ()
+
+
+def payoffs_at(at: Outcome) -> Floats:
+    return np.append(at.accounts["profit"], welfare(at)["consumer_surplus"])
+
+
+def _failed(at: Outcome, failure: str) -> Benchmark:
+    return Benchmark(np.full(len(at.game.firms.names) + 1, np.nan), Gain(np.nan, False, True), failure)
+
+
+def wait_and_see(at: Outcome, plan: Plan, progress: Progress | None) -> Benchmark:
+    tree, series = at.game.tree, Series(plan)
+    chance = tree.unconditional_probability
+    leaves = np.flatnonzero(tree.is_leaf & (chance > 0))
+    payoffs, gains, checks = [], [], Counter[str]()
+    leaves = leaves[
+        np.argsort(tree.depth[leaves], kind="stable")
+    ]  # a path can start from the answer to one of its length
+    for done, leaf in enumerate(leaves.tolist()):
+        if progress:
+            progress("wait and see", done, len(leaves))
+        nodes, states = _path_to(at.game, leaf)
+        game = at.game.within(states, nodes, certain=True)
+        if game.state_count:
+            verdict, found, check = series.solve(game)
+            cause = "" if verdict.status == "solved" else f"is {verdict.status}. {verdict.message}"
+            checks[check] += 1
+        else:
+            found = _without_trade(game)
+            cause = "" if np.isfinite(found.investment).all() else "pays for endless building through salvage."
+        if cause:
+            return _failed(at, f"wait_and_see is blank, because the path to {quote(tree.names[leaf])} {cause}")
+        payoffs.append(payoffs_at(found))
+        gains.append(gain_on_same_curves(found.model, at.quantity[states], found.quantity))
+    straight, uneven, _ = zip(*gains, strict=True)
+    consumers = Gain(float(chance[leaves] @ straight), any(uneven), True)
+    checks.pop("not_needed", None)
+    return Benchmark(chance[leaves] @ np.array(payoffs), consumers, notes=tuple(check_notes(checks, "path")))
+
+
+def expected_value_plan(case: Case, found: Equilibrium, plan: Plan, progress: Progress | None) -> Benchmark:
+    game, at = case.game, found._outcome
+    root = int(game.tree.levels[0][0])
+    allowed = game[Investment].allowed(game.tree)
+    if not allowed[root].any():
+        note = "No plant can invest at the root, so there is no plan to fix and vss is 0."
+        return Benchmark(payoffs_at(at), Gain(0.0, False, True), notes=(note,))
+    blank = "expected_value_plan is blank, because"
+    try:
+        mean = uninterrupted(solve_game(mean_case(case).game, None, plan, Stages(progress)))
+    except CaseError as error:
+        return _failed(at, f"{blank} the mean data are no valid case: {error}")
+    if mean.at is None or mean.status != "solved":
+        return _failed(at, f"{blank} the game with mean data is {mean.status}. {mean.message}")
+    fixed = np.full(allowed.shape, np.nan)
+    fixed[root] = np.where(allowed[root], mean.at.investment[0], np.nan)
+    held = uninterrupted(Solving(at.model, plan, Stages(progress), {"investment": fixed}).run(at.point))
+    if held.at is None or held.status != "solved":
+        return _failed(at, f"{blank} under that plan the tree is {held.status}. {held.message}")
+    consumers = gain_on_same_curves(at.model, at.quantity, held.at.quantity)
+    return Benchmark(payoffs_at(held.at), consumers, notes=(*mean.notes, *held.notes, *_open_permit_prices(held.at)))
+
+
+def _path_to(game: Game, leaf: int) -> tuple[Indices, Indices]:
+    """The nodes from the root down, and their states in that order."""
+    nodes = [leaf]
+    while (parent := int(game.tree.parent[nodes[-1]])) >= 0:
+        nodes.append(parent)
+    path, periods = np.array(nodes[::-1]), len(game.states.period_names)
+    firsts = np.searchsorted(game.states.node, path[game.tree.duration[path] > 0])
+    return path, (firsts[:, None] + np.arange(periods)).ravel()
+
+
+@np.errstate(divide="ignore", invalid="ignore")
+def _without_trade(game: Game) -> Outcome:
+    """The equilibrium of a path on which firms build only for salvage: without limit, where that pays."""
+    model, terms = state_model(game), game[Investment]
+    margin = np.where(terms.allowed(game.tree), model.at({}).investment_return - terms.investment_cost, 0.0)
+    amount = np.minimum(margin / terms.investment_slope, terms.investment_limit)
+    return model.at({"investment": np.where(margin > 0, amount, 0.0)})
+
+
+def _open_permit_prices(at: Outcome) -> list[str]:
+    """A plan can fill a cap exactly. Then nothing divides the margin between permits and capacity."""
+    game, caps = at.game, at.game[Caps]
+    adjusts = ((at.output > 0) & (at.output < _ALMOST * at.available))[:, caps.emitter_plant] & (
+        caps.emission_rate != 0
+    )
+    by_state = sum_by(adjusts, caps.emitter_cap, len(caps.names))
+    by_node = sum_by(by_state.T, game.states.node, len(game.tree.names)).T
+    adjusting = np.where(caps.on_path, game.tree.accumulate(by_node), by_node)
+    used = np.where(caps.on_path, game.tree.accumulate(at.emissions), at.emissions)
+    undecided = ((used >= _ALMOST * caps.limit) & (used > 0) & (adjusting == 0)).any(axis=0)
+    return [
+        f"Under the plan for mean data, capacity just fills cap {quote(caps.names[cap])}. Its permit price, "
+        "and so the firms' expected_value_plan and vss, need not be unique."
+        for cap in np.flatnonzero(undecided)
+    ]
 
 
 def tree_values(

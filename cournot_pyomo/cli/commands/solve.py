@@ -7,9 +7,9 @@ from pathlib import Path
 
 import cournot_pyomo as cp
 from cournot_pyomo.cli import options
+from cournot_pyomo.cli.options import add_workers, chosen_executor
 from cournot_pyomo.cli.terminal import NOT_SOLVED, SOLVED, progress_bar, show
 from cournot_pyomo.cli.what_if import add_changes, changed_case
-from cournot_pyomo.cli.workers import add_workers, chosen_executor
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -4,7 +4,7 @@ import argparse
 
 import cournot_pyomo as cp
 from cournot_pyomo.cli import options
-from cournot_pyomo.cli.outputs import check_outputs
+from cournot_pyomo.cli.options import check_outputs
 from cournot_pyomo.cli.terminal import NOT_SOLVED, SOLVED, progress_bar, show
 from cournot_pyomo.cli.what_if import add_changes, changed_case
 

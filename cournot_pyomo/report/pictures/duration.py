@@ -8,8 +8,7 @@ from cournot_pyomo.arrays import Floats
 from cournot_pyomo.report.marks import include_zero, largest, show_percentages
 from cournot_pyomo.report.picture import Picture
 from cournot_pyomo.report.pictures.view import View, quantiles
-from cournot_pyomo.report.style import PALETTE, add_legend, new_chart
-from cournot_pyomo.report.ticks import compact
+from cournot_pyomo.report.style import PALETTE, add_legend, compact, new_chart
 
 _MOST_STEPS = 1000
 

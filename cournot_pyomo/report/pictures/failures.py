@@ -11,8 +11,7 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from cournot_pyomo.report import marks
 from cournot_pyomo.report.picture import Picture
 from cournot_pyomo.report.pictures.view import View
-from cournot_pyomo.report.style import BLUE, GREY, RED, add_legend, new_chart
-from cournot_pyomo.report.ticks import PlainNumbers, compact
+from cournot_pyomo.report.style import BLUE, GREY, RED, PlainNumbers, add_legend, compact, new_chart
 
 _ROUNDING = 1e-16  # where a residual of zero is drawn
 _MOST_BATCHES, _MOST_DOTS = 50, 60

@@ -1,19 +1,19 @@
-"""The merit order against demand, in one market and state."""
+"""What makes up the price: the merit order against demand, and the parts of a mean price."""
 
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
-from cournot_pyomo.arrays import Floats, Indices
+from cournot_pyomo.arrays import Floats, Indices, sum_by
 from cournot_pyomo.market.feature import state_model
 from cournot_pyomo.market.features.demand.surplus import at_quantity
 from cournot_pyomo.market.features.transport import Transport
 from cournot_pyomo.market.model import Model
-from cournot_pyomo.report.marks import Layer, stacked, swatches
+from cournot_pyomo.report import marks
+from cournot_pyomo.report.marks import Groups, Layer, stacked, swatches
 from cournot_pyomo.report.picture import Picture
-from cournot_pyomo.report.pictures.view import Span, View, bracketed, price_layers, quantiles, significant
-from cournot_pyomo.report.style import GREY, INK, add_legend, new_chart, short
-from cournot_pyomo.report.ticks import compact, percent
+from cournot_pyomo.report.pictures.view import Span, View, bracketed, price_layers, quantiles, ratio, significant
+from cournot_pyomo.report.style import GREY, INK, add_legend, compact, new_chart, percent, short
 from cournot_pyomo.text import text_width
 
 _BEYOND = 0.5  # how far the picture goes past the quantity sold, as a share of it
@@ -21,7 +21,7 @@ _STEPS = 200  # along a curve
 _LETTERS_ACROSS, _LETTERS_UP = 72, 30  # about how many fit in the panel
 
 
-def draw(view: View, market: object = None, node: object = None, period: object = None) -> Picture:
+def draw_merit_order(view: View, market: object = None, node: object = None, period: object = None) -> Picture:
     place, span = view.market(market), view.span(node, period)
     state = _median_state(view, place, span)
     routes = _selling_routes(view, place, state)
@@ -156,3 +156,34 @@ def _caption(view: View, state: int, routes: Indices, price: float, *, typical: 
         f"{opening}plants' sales are ranked by the cost of their last unit{share}; "
         "any unused capacity below the dashed line is being held back."
     )
+
+
+def draw_price_parts(view: View, market: object = None, node: object = None, period: object = None) -> Picture:
+    """One bar for each market or, within one market, for each firm."""
+    game, span, routes = view.game, view.span(node, period), view.game.routes
+    place = view.market(market) if market is not None or len(game.markets.names) == 1 else None
+    if place is None:
+        noun, names, member, sales = "market", game.markets.names, routes.market, view.at.sales
+    else:
+        noun, names, member = "firm", game.firms.names, game.plants.firm[routes.plant]
+        sales = view.at.sales * (routes.market == place)
+    sold = sum_by(span.mean(sales), member, len(names))
+    groups = Groups.largest(names, sold, noun)
+    rows = np.flatnonzero(significant(groups.totals(sold)))
+
+    def per_unit(values: Floats) -> Floats:
+        amounts = sum_by(span.mean(sales * values), member, len(names))
+        return ratio(groups.totals(amounts), groups.totals(sold))[rows]
+
+    layers = price_layers({name: per_unit(part) for name, part in view.price_parts.items()})
+    price = per_unit(np.where(sales > 0, view.at.price[:, routes.market], 0.0))
+    chart, axes = marks.row_chart([groups.names[row] for row in rows], "Per unit sold", extra_height=0.55)
+    marks.stack_rows(axes, layers)
+    (marker,) = axes.plot(price, range(len(rows)), "D", color=INK, markersize=5, label="Price")
+    marks.label_rows(axes, [compact(value, 4) for value in price], "Price")
+    add_legend(chart, [*marks.swatches(layers), (marker, "Price")])
+    caption = (
+        f"Each bar adds up to the {noun}'s price, as a mean weighted by sales; costs are those of a plant's "
+        "last unit, rents come from scarce capacity, and markup from market power."
+    )
+    return Picture(chart, f"What makes up the price{view.in_market(place)}{span.words}", caption)

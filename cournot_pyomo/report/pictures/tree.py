@@ -1,31 +1,37 @@
-"""The scenario tree with its prices and investment: labelled while small, and as blocks when large."""
+"""The scenario tree, the spread of its prices from stage to stage, and who builds when."""
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import Colormap
 
-from cournot_pyomo.arrays import Floats
+from cournot_pyomo.arrays import Floats, Indices, sum_by
+from cournot_pyomo.market.features.investment import Investment
 from cournot_pyomo.market.timing import Tree
+from cournot_pyomo.report import marks
 from cournot_pyomo.report.marks import (
     BLUES,
     ORANGES,
+    Groups,
     add_colour_key,
     colour_scale,
     ink_on,
     show_percentages,
     stage_axis,
+    widen_if_flat,
 )
-from cournot_pyomo.report.picture import Picture
-from cournot_pyomo.report.pictures.view import View, bracketed, significant
-from cournot_pyomo.report.style import GREY, ORANGE, Chart, new_chart, short
-from cournot_pyomo.report.ticks import compact, percent
+from cournot_pyomo.report.picture import Picture, position_of
+from cournot_pyomo.report.pictures.view import View, bracketed, quantiles, significant
+from cournot_pyomo.report.style import BLUE, GREY, INK, ORANGE, Chart, add_legend, compact, new_chart, percent, short
 
 _MOST_LEAVES, _MOST_STAGES = 9, 4  # of a tree whose every node is labelled
 _MOST_SHAPES = 300  # beyond which an image is smaller than a drawing
+_BANDS = (("Middle 50%", 0.25, "#7db8dd"), ("Middle 90%", 0.05, "#b5d7ec"), ("Full range", 0.0, "#dcebf5"))
+_MOST_DOTS = 40
 
 
-def draw(view: View, market: object = None, period: object = None) -> Picture:
+def draw_tree(view: View, market: object = None, period: object = None) -> Picture:
     tree, place = view.game.tree, view.market(market)
     prices, built = view.node_prices(place, period), significant(view.at.investment.sum(axis=1))
     price = "mean price" if period is None and len(view.game.states.period_names) > 1 else "price"
@@ -113,3 +119,85 @@ def _draw_blocks(axes: Axes, tree: Tree, bottoms: Floats, values: Floats, colour
     stage_axis(axes, len(tree.levels))
     axes.grid(False)
     return blocks
+
+
+def trading_stages(tree: Tree) -> dict[int, Indices]:
+    """The nodes that trade, at each stage that has any."""
+    trading = (level[tree.duration[level] > 0] for level in tree.levels)
+    return {stage: nodes for stage, nodes in enumerate(trading) if len(nodes)}
+
+
+def _bands(spreads: list[tuple[Floats, Floats]]) -> list[tuple[str, str, Floats, Floats]]:
+    """From the inside out, leaving out any that has no width or is the same as the next."""
+    bands: list[tuple[str, str, Floats, Floats]] = []
+    for name, tail, colour in reversed(_BANDS):
+        low, high = np.transpose(
+            [
+                quantiles(prices, chances, [tail, 1 - tail]) if tail else [prices.min(), prices.max()]
+                for prices, chances in spreads
+            ]
+        )
+        if (high > low).any() and not (bands and np.array_equal((low, high), bands[0][2:])):
+            bands.insert(0, (name, colour, low, high))
+    return bands
+
+
+def draw_fan(view: View, market: object = None, period: object = None) -> Picture:
+    tree, place = view.game.tree, view.market(market)
+    prices, stages = view.node_prices(place, period), trading_stages(tree)
+    spreads = [(prices[nodes], tree.unconditional_probability[nodes]) for nodes in stages.values()]
+    means = [np.average(values, weights=chances if chances.any() else None) for values, chances in spreads]
+
+    chart, (axes,) = new_chart(height=3.5)
+    key: list[tuple[Artist, str]] = [(axes.plot(list(stages), means, color=INK, label="Mean")[0], "Mean")]
+    for depth, (name, colour, low, high) in enumerate(_bands(spreads)):
+        band = axes.fill_between(list(stages), low, high, color=colour, lw=0, zorder=1 - depth / 10, label=name)
+        key.append((band, name))
+    if len(prices) <= _MOST_DOTS:
+        key.append((axes.plot(tree.depth, prices, "o", color=BLUE, mec="white")[0], "Node"))
+    stage_axis(axes, len(tree.levels))
+    widen_if_flat(axes.set_ylim, prices)
+    axes.set(xlim=(min(stages) - 0.1, max(stages) + 0.1), ylabel="Price")
+    add_legend(chart, key)
+
+    last = spreads[-1][0]
+    spread = f", where nodes range from {compact(last.min())} to {compact(last.max())}" * (len(last) > 1)
+    caption = f"The expected price goes from {compact(means[0])} to {compact(means[-1])} at the last stage{spread}."
+    title = f"Price by stage{view.in_market(place)}{bracketed([] if period is None else [period])}"
+    return Picture(chart, title, caption)
+
+
+def draw_investment(view: View, node: object = None) -> Picture:
+    tree = view.game.tree
+    if node is not None:
+        built = view.at.investment[position_of("node", node, tree.names * tree.named)]
+        return _by_plant(view, built, "Capacity ordered", bracketed([node]))
+    by_stage = sum_by(view.at.investment.T * tree.unconditional_probability, tree.depth, len(tree.levels)).T
+    if significant(by_stage.sum(axis=1))[1:].any():
+        return _by_stage(view, by_stage)
+    return _by_plant(view, by_stage[0], "Capacity ordered at the start", "")
+
+
+def _by_plant(view: View, built: Floats, measure: str, where: str) -> Picture:
+    able = np.flatnonzero(view.game[Investment].allowed(view.game.tree).any(axis=0))
+    plants = Groups.largest([view.game.plants.names[plant] for plant in able], built[able], "plant")
+    amounts = plants.totals(significant(built[able]))
+    texts = [compact(amount, 4) for amount in amounts]
+    chart = marks.bar_chart(plants.names, amounts, plants.colours([ORANGE]), measure, texts)
+    return Picture(chart, f"Investment by plant{where}", f"{measure} comes to {compact(amounts.sum(), 4)}.")
+
+
+def _by_stage(view: View, built: Floats) -> Picture:
+    game = view.game
+    stages = game.tree.depth[game[Investment].allowed(game.tree).any(axis=1)].max() + 1
+    layers = view.firms.layers(sum_by(significant(built[:stages]), game.plants.firm, len(game.firms.names)))
+    chart, (axes,) = new_chart()
+    for (name, colour, values), base in marks.stacked(layers):
+        axes.bar(range(stages), values, 0.65, base, color=colour, label=name, ec="white", lw=0.5)
+    marks.release_margins(axes)
+    marks.stage_axis(axes, stages)
+    axes.set_ylabel("Expected capacity ordered")
+    add_legend(chart, marks.swatches(layers))
+    total, first = compact(built.sum(), 4), compact(built[0].sum(), 4)
+    caption = f"Firms expect to order {total} in all, {first} of it at the start."
+    return Picture(chart, "Investment by stage and firm", caption)

@@ -13,9 +13,8 @@ from matplotlib.ticker import NullLocator
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.report.marks import BLUES, MOST_ROWS, add_colour_key, colour_scale, largest, widen_if_flat
 from cournot_pyomo.report.picture import Picture, position_of
-from cournot_pyomo.report.style import BLUE, PALETTE, RED, Chart, add_legend, new_chart, short
+from cournot_pyomo.report.style import BLUE, PALETTE, RED, Chart, PlainNumbers, add_legend, compact, new_chart, short
 from cournot_pyomo.report.sweeps.design import MEASURES, Design, Factor
-from cournot_pyomo.report.ticks import PlainNumbers, compact
 from cournot_pyomo.text import counted, text_width
 
 _Key = list[tuple[Artist, str]]

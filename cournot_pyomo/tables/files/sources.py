@@ -6,14 +6,15 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
+import pandas as pd
+
 from cournot_pyomo import limits
-from cournot_pyomo.tables.files.decoding import LEGACY, decode
-from cournot_pyomo.tables.files.delimited import from_text
-from cournot_pyomo.tables.files.parquet import from_parquet
-from cournot_pyomo.tables.files.raw import RawTable
+from cournot_pyomo.tables.files.delimited import LEGACY, decode, from_text
+from cournot_pyomo.tables.files.frames import from_parquet
+from cournot_pyomo.tables.files.numbers import Mark, decimal_marks, read_numbers
+from cournot_pyomo.tables.files.raw import Cells, RawTable, names
 from cournot_pyomo.tables.files.workbook import Workbook
-from cournot_pyomo.tables.problems import CaseError, refusal
-from cournot_pyomo.tables.review import Review
+from cournot_pyomo.tables.problems import CaseError, Review, refusal
 from cournot_pyomo.tables.spelling import word
 from cournot_pyomo.text import listing, printable, quote
 
@@ -21,6 +22,7 @@ WORKBOOK_ENDINGS = (".xlsx", ".xlsm", ".xls", ".ods")
 PLAIN_ENDINGS = (".csv", ".tsv", ".parquet")
 _TABLE_ENDINGS = (*PLAIN_ENDINGS, ".txt", *WORKBOOK_ENDINGS)
 _Reader = Callable[[str, Collection[str]], RawTable]
+Kinds = Mapping[str, str]  # "name" or "number", by column
 
 
 @dataclass
@@ -104,3 +106,41 @@ def _inaccessible(table: str | None, path: Path, error: Exception) -> CaseError:
         return refusal(table, f"'{path}' does not exist; check the path")
     reason = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else error
     return refusal(table, f"'{path}' cannot be read ({reason}); check the path and its permissions")
+
+
+def read_columns(path: str | os.PathLike[str], columns: Mapping[str, Kinds]) -> dict[str, pd.DataFrame]:
+    """Those of the tables and columns that a folder or workbook has. Raises `CaseError`.
+
+    Names are categorical, a blank is missing, and the index holds each row's number in its file.
+    """
+    review = Review()
+    raws = find_tables(Path(path), columns, review).tables.values()
+    chosen = {raw: _choose(raw, columns[raw.name], review) for raw in raws}
+    marks = decimal_marks(
+        {raw: [found[name] for name in found if columns[raw.name][name] == "number"] for raw, found in chosen.items()}
+    )
+    frames = {raw.name: _frame(raw, found, columns[raw.name], marks[raw], review) for raw, found in chosen.items()}
+    review.raise_problems()
+    return frames
+
+
+def _choose(raw: RawTable, kinds: Kinds, review: Review) -> dict[str, Cells]:
+    chosen = {}
+    for name in kinds:
+        positions = [at for at, header in enumerate(raw.headers) if word(header) == word(name)]
+        if len(positions) > 1:
+            review.add(raw.name, f"repeats the column {quote(name)}; keep one", row=raw.header_row, column=name)
+        elif positions:
+            chosen[name] = raw.columns[positions[0]]
+    return chosen
+
+
+def _frame(raw: RawTable, found: dict[str, Cells], kinds: Kinds, mark: Mark, review: Review) -> pd.DataFrame:
+    data = {}
+    for name, cells in found.items():
+        if kinds[name] == "number":
+            data[name], faults = read_numbers(cells, mark)
+            review.cells(raw, name, faults)
+        else:
+            data[name] = names(cells).categorical()
+    return pd.DataFrame(data, index=raw.row_numbers)

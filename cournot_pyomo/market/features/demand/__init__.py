@@ -8,23 +8,25 @@ import numpy as np
 
 from cournot_pyomo.arrays import Floats, Mask
 from cournot_pyomo.market.feature import Feature, Figures, Objection
-from cournot_pyomo.market.features.demand.concavity import (
+from cournot_pyomo.market.features.demand.curves import CURVE_COLUMNS, Curves
+from cournot_pyomo.market.features.demand.diagnosis import (
     concave_revenue,
     cornering_floor,
     cornering_note,
+    endless_sales,
+    hidden_margin,
+    runaway_price,
     single_peaked_revenue,
+    too_inelastic,
 )
-from cournot_pyomo.market.features.demand.curves import CURVE_COLUMNS, Curves
-from cournot_pyomo.market.features.demand.diagnosis import endless_sales, hidden_margin, runaway_price, too_inelastic
-from cournot_pyomo.market.features.demand.inverse import inverse_demand
+from cournot_pyomo.market.features.demand.inverse import SUBSTITUTES, inverse_demand
 from cournot_pyomo.market.features.demand.revenue import add_revenue, define_marginal_revenue, define_prices
-from cournot_pyomo.market.features.demand.substitutes import SUBSTITUTES
 from cournot_pyomo.market.features.demand.surplus import consumer_surplus
 from cournot_pyomo.market.game import Game
 from cournot_pyomo.market.model import Model, Outcome
 from cournot_pyomo.market.overrides import Grid
 from cournot_pyomo.market.payoff import Payoff
-from cournot_pyomo.tables.review import Review
+from cournot_pyomo.tables.problems import Review
 from cournot_pyomo.tables.table import Tables
 
 

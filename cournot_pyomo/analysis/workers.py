@@ -1,4 +1,4 @@
-"""Local processes as an executor that outlives the death of any of them.
+"""Where work runs: local processes that outlive the death of any of them, or a Dask cluster.
 
 `ProcessPoolExecutor` would fail every pending call when one process dies, leave its processes behind when
 its parent is killed, and run the user's script again in each of them.
@@ -8,9 +8,9 @@ import os
 import pickle
 import subprocess
 import sys
-from collections.abc import Callable
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from functools import partial
 from numbers import Integral
 from queue import LifoQueue
@@ -21,6 +21,7 @@ from cournot_pyomo.errors import UsageError
 
 _ATTEMPTS = 2
 _MOST_JOBS = 512
+_PATIENCE_SECONDS = 10
 
 
 class WorkerLost(UsageError):
@@ -102,9 +103,81 @@ class _Worker:
 
 def _start() -> "subprocess.Popen[bytes]":
     return subprocess.Popen(
-        [sys.executable, "-P", "-m", "cournot_pyomo.analysis.workers.child"],
+        [sys.executable, "-P", "-m", "cournot_pyomo.analysis.workers"],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         env={**os.environ, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
         start_new_session=True,  # Ctrl-C is for the parent, which then ends its workers
     )
+
+
+@contextmanager
+def dask_executor(address: str) -> Iterator[Any]:
+    """The cluster whose scheduler is at `address`, once it has a worker."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise UsageError(
+            "--scheduler needs Dask. Install it with pip install 'cournot_pyomo[dask]', or use --jobs."
+        ) from None
+    if not address.strip():  # Dask would start a cluster of its own
+        raise UsageError("--scheduler needs the address that `dask scheduler` printed.")
+    try:
+        client = Client(address, timeout=_PATIENCE_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise UsageError(
+            f"No Dask scheduler answers at {address} ({error}). Give the one that `dask scheduler` printed."
+        ) from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=_PATIENCE_SECONDS)
+        except TimeoutError:
+            raise UsageError(f"The scheduler has no workers. Start some with `dask worker {address}`.") from None
+        try:
+            yield as_executor(client)
+        except Exception as error:
+            if not (killed_its_workers(error) or isinstance(error, CancelledError | ImportError)):
+                raise
+            raise workers_stopped(error) from error
+
+
+def as_executor(executor: Any) -> Any:
+    """With the futures of `concurrent.futures`, which a Dask client's own are not."""
+    if hasattr(executor, "get_executor"):
+        return executor.get_executor(pure=False)
+    if not hasattr(executor, "submit"):
+        raise UsageError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r}.")
+    return executor
+
+
+def killed_its_workers(error: BaseException) -> bool:
+    """Whether Dask gave up on a task. Judged by name, as Dask may not be installed."""
+    return type(error).__name__ == "KilledWorker"
+
+
+def workers_stopped(error: Exception) -> UsageError:
+    cause = ": ".join(filter(None, [type(error).__name__, str(error)]))
+    return UsageError(
+        f"The workers stopped ({cause}). Check that they are up, with enough memory and this version of "
+        "cournot_pyomo, and try again. A sweep that writes its results resumes."
+    )
+
+
+def serve() -> None:
+    """The program of a local worker: it answers pickled calls on its standard streams until they close."""
+    answers = os.fdopen(os.dup(1), "wb")
+    os.dup2(2, 1)  # whatever a solver prints must not land among the answers
+    with suppress(EOFError, pickle.UnpicklingError, BrokenPipeError):  # the parent has gone
+        while True:
+            call = pickle.load(sys.stdin.buffer)
+            try:
+                answer = pickle.dumps((True, pickle.loads(call)()))
+            except Exception as error:
+                answer = pickle.dumps((False, error))
+            answers.write(answer)
+            answers.flush()
+
+
+if __name__ == "__main__":
+    serve()
+    os._exit(0)  # at once, since an ordinary exit would try again to flush a broken pipe

@@ -1,1 +1,0 @@
-"""Where work runs: local processes, a Dask cluster, or any executor."""
