@@ -5,9 +5,15 @@ import numpy as np
 import cournot_pyomo as cp
 
 
-def random_case(seed, *, money=1.0, amount=1.0):
-    """A case that has an equilibrium, with prices in units of `money` and quantities in units of `amount`."""
-    return cp.Case(**_Tables(np.random.default_rng(seed), money, amount).tables)
+def random_case(seed, *, money=1.0, amount=1.0, price_tax=False):
+    """A case that has an equilibrium, with prices in units of `money` and quantities in units of `amount`.
+
+    With `price_tax` it is the same case under price taxes, whose mixed rates may leave it no equilibrium.
+    """
+    drawn = _Tables(np.random.default_rng(seed), money, amount)
+    if price_tax:
+        drawn.add_price_taxes()
+    return cp.Case(**drawn.tables)
 
 
 class _Tables:
@@ -24,6 +30,12 @@ class _Tables:
 
     def pick(self, *values):
         return values[self.random.integers(len(values))]
+
+    def add_price_taxes(self):
+        for row in self.tables["markets"]:
+            row["price_tax"] = self.pick(0.1, 0.3, -0.2)
+        for row in self.tables.get("demand", []) + self.tables.get("routes", []):
+            row["price_tax"] = self.pick(None, None, 0, 0.25)
 
     def _markets(self):
         by_elasticities = len(self.markets) > 1 and self.chance(0.2)
