@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from cournot_pyomo.equilibrium.result import Equilibrium as Equilibrium
     from cournot_pyomo.equilibrium.session import Session as Session, solve as solve
     from cournot_pyomo.equilibrium.verifying import verify as verify
-    from cournot_pyomo.errors import ModelError as ModelError, UsageError as UsageError
+    from cournot_pyomo.errors import CaseError as CaseError, ModelError as ModelError, UsageError as UsageError
     from cournot_pyomo.market.case import Case as Case, read_case as read_case
     from cournot_pyomo.market.examples import example as example
     from cournot_pyomo.market.tree_tables import (
@@ -31,7 +31,6 @@ if TYPE_CHECKING:
         tree_from_paths as tree_from_paths,
     )
     from cournot_pyomo.market.wide import from_wide as from_wide
-    from cournot_pyomo.tables.problems import CaseError as CaseError
 
 # Each name is imported on first use, so that `cournot --help` need not wait for Pyomo and pandas.
 _EXPORTS = {
@@ -47,12 +46,11 @@ _EXPORTS = {
     "equilibrium.result": ["Equilibrium"],
     "equilibrium.session": ["Session", "solve"],
     "equilibrium.verifying": ["verify"],
-    "errors": ["ModelError", "UsageError"],
+    "errors": ["CaseError", "ModelError", "UsageError"],
     "market.case": ["Case", "read_case"],
     "market.examples": ["example"],
     "market.tree_tables": ["tree_from_growth", "tree_from_paths"],
     "market.wide": ["from_wide"],
-    "tables.problems": ["CaseError"],
 }
 _HOMES = {name: home for home, names in _EXPORTS.items() for name in names}
 __all__ = sorted([*_HOMES, "mcp"])

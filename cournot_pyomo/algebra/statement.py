@@ -150,16 +150,15 @@ class Layout:
 
     def entries(self, blocks: Iterable[tuple[Expression, Cells, Indices]], at: Evaluation) -> list[Any]:
         """The rows, columns and values of that matrix. A place may be listed more than once."""
-        found = [
-            (pick(numbers, part.row, part.column), pick(self.numbers[variable.name], part.i, part.j), part.slope)
-            for body, cells, numbers in blocks
-            for variable, part in derivatives(body, cells, at)
-            if variable.name in self.variables
-        ]
-        shapes = [np.broadcast(*block).shape for block in found]
+        found, shapes = [], []
+        for body, cells, numbers in blocks:
+            for variable, part in derivatives(body, cells, at):
+                if (columns := self.numbers.get(variable.name)) is not None:
+                    found.append((pick(numbers, part.row, part.column), pick(columns, part.i, part.j), part.slope))
+                    shapes.append(np.broadcast(*part).shape)
         ends = np.cumsum([0, *(height * width for height, width in shapes)]).tolist()
         listed = [np.empty(ends[-1], dtype=kind) for kind in (np.int32, np.int32, np.float64)]
         for block, shape, first, last in zip(found, shapes, ends, ends[1:], strict=False):
-            for whole, part in zip(listed, block, strict=True):
-                whole[first:last].reshape(shape)[...] = part
+            for whole, values in zip(listed, block, strict=True):
+                whole[first:last].reshape(shape)[...] = values
         return listed

@@ -38,6 +38,7 @@ class PyomoModel:
         self.members: dict[str, Members] = {}
         #: For each component of conditions, what it requires. It keeps no expression, so that it can be copied.
         self.words: dict[str, str] = {}
+        self._variables = list(statement.layout.variables)
         with collector_paused():
             _Builder(self).build(statement)
 
@@ -62,8 +63,8 @@ class PyomoModel:
                 data[cell].fix(float(flat[cell]))
 
     def load(self, statement: Statement, at: Valuation) -> None:
-        """Set every variable of the statement that is not fixed."""
-        for name in statement.layout.variables.keys() & self.members.keys():
+        """Set every variable that is not fixed. One that the statement has lost, as with a lifted limit, is 0."""
+        for name in self._variables:
             cells, data = self.members[name]
             for member, value in zip(data, cells.flat(at.value(statement[name])).tolist(), strict=True):
                 if not member.fixed:

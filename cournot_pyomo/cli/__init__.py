@@ -6,24 +6,9 @@ import sys
 from collections.abc import Sequence
 from importlib import import_module
 
+from cournot_pyomo.cli.commands import COMMANDS
 from cournot_pyomo.cli.terminal import BAD_INPUT, INTERRUPTED, complain, tolerate_any_text
-from cournot_pyomo.errors import ModelError, UsageError
-from cournot_pyomo.tables.problems import CaseError
-
-# Each module has `add_arguments(parser)` and `run(arguments)`, and imports nothing heavy until it is run.
-_COMMANDS = (
-    "solve",
-    "check",
-    "conditions",
-    "verify",
-    "crosscheck",
-    "compare",
-    "sweep",
-    "tree-values",
-    "supply-curve",
-    "report",
-    "example",
-)
+from cournot_pyomo.errors import CaseError, ModelError, UsageError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -65,11 +50,11 @@ def _parser() -> argparse.ArgumentParser:
     )
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in _COMMANDS:
-        module = import_module(f"{__name__}.commands.{name.replace('-', '_')}")
-        summary = (module.__doc__ or "").splitlines()[0]
+    for run, arguments in COMMANDS.items():
+        name, about = run.__name__.replace("_", "-"), run.__doc__ or ""
         # Abbreviated flags would stop working whenever a new flag began with the same letters.
-        command = commands.add_parser(name, help=summary, description=module.__doc__, allow_abbrev=False)
-        module.add_arguments(command)
-        command.set_defaults(run=module.run)
+        command = commands.add_parser(name, help=about.partition("\n")[0], description=about, allow_abbrev=False)
+        command.set_defaults(run=run)
+        for add in arguments:
+            add(command)
     return parser

@@ -25,13 +25,14 @@ def complain(message: str) -> None:
     print("error:", "\n".join(map(printable, message.split("\n"))), file=sys.stderr)
 
 
-def show(result: Any, *, as_json: bool) -> None:
-    """Print a result that has a `summary`."""
+def show(result: Any, succeeded: bool, *, as_json: bool) -> int:
+    """Print a result that has a `summary`, and return the exit code."""
     print(json.dumps(result.summary, indent=2, allow_nan=False) if as_json else result)
+    return SOLVED if succeeded else NOT_SOLVED
 
 
 @contextmanager
-def progress_bar(*, wanted: bool = True) -> Iterator[Callable[[str, int, int | None], None] | None]:
+def progress_bar(wanted: bool = True) -> Iterator[Callable[[str, int, int | None], None] | None]:
     """Shows the stage of long work on a terminal, and nothing when piped."""
     if not (wanted and sys.stderr.isatty()):
         yield None

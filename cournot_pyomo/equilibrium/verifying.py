@@ -17,7 +17,7 @@ from cournot_pyomo.equilibrium.plan import NO_SOLVER, Plan, Progress, Stages
 from cournot_pyomo.equilibrium.result import Equilibrium
 from cournot_pyomo.equilibrium.session import timed_case
 from cournot_pyomo.equilibrium.subjects import case_of, is_pyomo
-from cournot_pyomo.errors import UsageError
+from cournot_pyomo.errors import CaseError, Problem, UsageError, refusal
 from cournot_pyomo.market.catalogue import FEATURES
 from cournot_pyomo.market.feature import Figures, features
 from cournot_pyomo.market.game import Game
@@ -25,7 +25,6 @@ from cournot_pyomo.market.model import Outcome
 from cournot_pyomo.market.results import RESULT_TABLES, Results, table_cells
 from cournot_pyomo.tables.files.raw import text_of
 from cournot_pyomo.tables.files.sources import read_columns
-from cournot_pyomo.tables.problems import CaseError, Problem, refusal
 from cournot_pyomo.tables.spelling import identity, suggestion, tidy
 from cournot_pyomo.text import figure, quote
 

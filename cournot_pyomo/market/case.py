@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from cournot_pyomo.arrays import Indices
-from cournot_pyomo.errors import UsageError
+from cournot_pyomo.errors import CaseError, Problem, UsageError
 from cournot_pyomo.market import ownership
 from cournot_pyomo.market.catalogue import SCHEMAS, resolve
 from cournot_pyomo.market.game import Game
@@ -18,8 +18,8 @@ from cournot_pyomo.market.overrides import Grid, Overrides
 from cournot_pyomo.market.trade import route_rows
 from cournot_pyomo.tables.editing import replace_tables, set_values
 from cournot_pyomo.tables.labels import Labels
-from cournot_pyomo.tables.parsing import carried_notes
-from cournot_pyomo.tables.problems import Review
+from cournot_pyomo.tables.parsing import adopt_columns, carried_notes
+from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.storage import read_tables, save_tables
 from cournot_pyomo.tables.table import Tables, Values, given, take
 from cournot_pyomo.text import printable
@@ -31,7 +31,8 @@ class Case:
     Raises `CaseError` with everything that is wrong. A case cannot be changed; its methods derive new ones.
     """
 
-    game: Game
+    _game: Game
+    _doubts: list[Problem]
     name: str  # of the folder or workbook that it was read from, or empty
     notes: tuple[str, ...]  # remarks to show the user once
     source: Path | None
@@ -60,9 +61,17 @@ class Case:
         return case
 
     def _settle(self, checked: Tables, review: Review, name: str, source: Path | None) -> None:
+        checked, doubts = adopt_columns(checked)
         game = resolve(checked, review)
         notes = tuple(dict.fromkeys([*review.notes, *carried_notes(checked)]))
-        vars(self).update(_tables=checked, game=game, name=name, notes=notes, source=source)
+        vars(self).update(_tables=checked, _game=game, _doubts=doubts, name=name, notes=notes, source=source)
+
+    @property
+    def game(self) -> Game:
+        """Stored tables always open. But figures that may be a mistyped feature must not be solved without it."""
+        if self._doubts:
+            raise CaseError(self._doubts)
+        return self._game
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -71,7 +80,7 @@ class Case:
 
     def carried(self, table: str) -> dict[str, Any]:
         """The user's own columns of a table, as arrays in the order of `game`."""
-        return carried_columns(self._tables, self.game, table)
+        return carried_columns(self._tables, self._game, table)
 
     def save(self, path: str | os.PathLike[str], *, overwrite: bool = False, format: str | None = None) -> None:
         """Write an `.xlsx` workbook, or a folder of `csv` (the default) or `parquet` files."""
@@ -132,7 +141,7 @@ class Case:
         return self._tables == other._tables if isinstance(other, Case) else NotImplemented
 
     def __hash__(self) -> int:
-        return hash((self.game.plants.names, self.game.markets.names))
+        return hash((self._game.plants.names, self._game.markets.names))
 
     def __reduce__(self) -> tuple[Any, ...]:
         # The game is left out: pickling would expand its broadcast views, and resolving it again is quick.

@@ -6,6 +6,7 @@ import numpy as np
 
 from cournot_pyomo import limits
 from cournot_pyomo.arrays import compressed
+from cournot_pyomo.errors import refusal
 from cournot_pyomo.market.feature import Feature, state_model
 from cournot_pyomo.market.features.capacity import Capacity
 from cournot_pyomo.market.features.caps import Caps
@@ -30,7 +31,7 @@ from cournot_pyomo.market.trade import (
     resolve_trade,
     route_count,
 )
-from cournot_pyomo.tables.problems import Review, refusal
+from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.schema import Schemas
 from cournot_pyomo.tables.table import Table, Tables
 

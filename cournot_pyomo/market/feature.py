@@ -13,7 +13,7 @@ from cournot_pyomo.market.game import Game, Part
 from cournot_pyomo.market.model import Model, Outcome
 from cournot_pyomo.market.overrides import Grid
 from cournot_pyomo.market.payoff import Payoff
-from cournot_pyomo.tables.problems import Review
+from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.schema import Column, Schema
 from cournot_pyomo.tables.table import Tables
 

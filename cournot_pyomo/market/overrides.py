@@ -6,7 +6,7 @@ import numpy as np
 
 from cournot_pyomo.arrays import Floats, Indices
 from cournot_pyomo.market.timing import States, Tree
-from cournot_pyomo.tables.problems import Review
+from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.table import Tables
 from cournot_pyomo.text import quote
 

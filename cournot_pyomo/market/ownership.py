@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cournot_pyomo.errors import CaseError, refusal
 from cournot_pyomo.market.features.production import with_cheaper_production
 from cournot_pyomo.market.trade import resolve_firms, route_rows
 from cournot_pyomo.tables.checks import check_tables
@@ -14,7 +15,7 @@ from cournot_pyomo.tables.files.numbers import NumberError, read_number
 from cournot_pyomo.tables.files.raw import text_of
 from cournot_pyomo.tables.labels import Labels
 from cournot_pyomo.tables.parsing import parse_frames
-from cournot_pyomo.tables.problems import CaseError, Review, refusal
+from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.spelling import suggestion, tidy, word
 from cournot_pyomo.tables.table import Table, Tables
 from cournot_pyomo.text import quote, shorten

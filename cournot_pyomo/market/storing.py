@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from cournot_pyomo.errors import UsageError, unknown
+from cournot_pyomo.errors import CaseError, UsageError, unknown
 from cournot_pyomo.market.catalogue import SCHEMAS
 from cournot_pyomo.market.results import RESULT_TABLES
 from cournot_pyomo.tables.files.atomic import replacing_file, replacing_files
 from cournot_pyomo.tables.files.sources import find_tables, table_stem
 from cournot_pyomo.tables.files.writers import write_csv, write_parquet, write_workbook
-from cournot_pyomo.tables.problems import CaseError, Review
+from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.spelling import misspelling_of, word
 from cournot_pyomo.text import listing
 

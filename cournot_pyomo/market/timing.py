@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from cournot_pyomo.arrays import Floats, Indices, Mask
-from cournot_pyomo.tables.problems import Review
+from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.schema import NOT_NEGATIVE, POSITIVE, SHARE, Column, Schema, key, reference
 from cournot_pyomo.tables.table import Table, Tables
 from cournot_pyomo.text import quote

@@ -7,7 +7,7 @@ import numpy as np
 from cournot_pyomo.arrays import Floats, Indices, Mask
 from cournot_pyomo.market.game import Firms, Markets, Part, Plants, Routes
 from cournot_pyomo.market.timing import NODE, PERIOD
-from cournot_pyomo.tables.problems import Review
+from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.schema import SHARE, Column, Schema, key, reference
 from cournot_pyomo.tables.table import Tables
 

@@ -10,10 +10,10 @@ import pandas as pd
 
 from cournot_pyomo import limits
 from cournot_pyomo.arrays import Floats
+from cournot_pyomo.errors import refusal
 from cournot_pyomo.market.case import Case
 from cournot_pyomo.market.features.demand.curves import CURVE_NUMBERS
 from cournot_pyomo.market.timing import PROBABILITY_TOLERANCE
-from cournot_pyomo.tables.problems import refusal
 from cournot_pyomo.tables.spelling import suggestion
 from cournot_pyomo.text import listing, quote
 

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cournot_pyomo.errors import refusal
 from cournot_pyomo.market.catalogue import SCHEMAS
 from cournot_pyomo.tables.files.frames import from_frame, to_dataframe
 from cournot_pyomo.tables.files.numbers import decimal_marks, read_numbers
 from cournot_pyomo.tables.files.raw import RawTable, names
 from cournot_pyomo.tables.files.sources import read_file
 from cournot_pyomo.tables.labels import Labels
-from cournot_pyomo.tables.problems import Review, refusal
+from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.spelling import suggestion, word
 from cournot_pyomo.text import listing, quote
 

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cournot_pyomo.arrays import Indices
+from cournot_pyomo.errors import CaseError, refusal
 from cournot_pyomo.tables.files.raw import text_of
 from cournot_pyomo.tables.labels import Labels
-from cournot_pyomo.tables.problems import CaseError, refusal
 from cournot_pyomo.tables.schema import Schema
 from cournot_pyomo.tables.spelling import suggestion, tidy, word
 from cournot_pyomo.tables.table import Table, Tables

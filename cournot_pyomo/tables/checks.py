@@ -12,7 +12,7 @@ from cournot_pyomo import limits
 from cournot_pyomo.algebra.formulas.formula import Formula, FormulaError
 from cournot_pyomo.arrays import Floats, Indices
 from cournot_pyomo.tables.labels import Labels
-from cournot_pyomo.tables.problems import Review
+from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.schema import Column
 from cournot_pyomo.tables.spelling import suggestion
 from cournot_pyomo.tables.table import Table, Tables, given

@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 
 from cournot_pyomo.arrays import Indices, Mask
+from cournot_pyomo.errors import CaseError
 from cournot_pyomo.tables.addresses import Address, Target, locate
 from cournot_pyomo.tables.checks import check_cells, check_tables
 from cournot_pyomo.tables.files.numbers import POINT_ONLY, NumberError, read_number
 from cournot_pyomo.tables.files.raw import is_blank, objects, text_of
 from cournot_pyomo.tables.labels import Labels
 from cournot_pyomo.tables.parsing import own_column, parse_column, parse_frames
-from cournot_pyomo.tables.problems import CaseError, Review
+from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.table import Table, Tables, Values
 
 

@@ -8,12 +8,13 @@ import numpy as np
 
 from cournot_pyomo.algebra.formulas.formula import Formula, FormulaError
 from cournot_pyomo.arrays import Floats
+from cournot_pyomo.errors import CaseError, Problem
 from cournot_pyomo.tables.checks import check_cells
 from cournot_pyomo.tables.files.frames import from_frame
-from cournot_pyomo.tables.files.numbers import Mark, decimal_marks, read_numbers
-from cournot_pyomo.tables.files.raw import Cells, RawTable, Unreadable, is_text, names, objects, texts
+from cournot_pyomo.tables.files.numbers import POINT_ONLY, Mark, decimal_marks, read_numbers
+from cournot_pyomo.tables.files.raw import PYTHON, Cells, RawTable, Unreadable, is_text, names, objects, texts
 from cournot_pyomo.tables.labels import Labels
-from cournot_pyomo.tables.problems import CaseError, Review
+from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.schema import Column, Schema, Schemas
 from cournot_pyomo.tables.spelling import misspelling_of, nearest, suggestion, word
 from cournot_pyomo.tables.table import Table, Tables, Values
@@ -161,10 +162,35 @@ def _number_cells(schema: Schema, found: Sorted) -> list[Cells]:
 def _carry_if_invalid(raw: RawTable, schema: Schema, found: Sorted, mark: Mark) -> None:
     """A column whose name has gained a meaning stays the user's own, unless its values fit that meaning."""
     for name in [name for name in found.known if schema.columns[name].added_later]:
-        trial = Review()
-        check_cells(_parse(raw, schema, Sorted({name: found.known[name]}, found.headers), mark, trial), [name], trial)
-        if trial.problems:
+        if _as_declared(raw, schema, name, found.headers[name], found.known[name], mark)[1]:
             found.own[found.headers[name]] = found.known.pop(name)
+
+
+def adopt_columns(tables: Tables) -> tuple[Tables, list[Problem]]:
+    """The tables with any such column that has come to fit, and the faults of the others that hold figures."""
+    tables, doubts = tables.copy(), []
+    for table in list(tables.values()):
+        later = {word(c.name): c.name for c in table.schema.declared if c.added_later and c.name not in table.columns}
+        for header, values in table.own.items() if later else ():
+            if name := later.pop(word(header), None):
+                cells = values.objects() if isinstance(values, Labels) else values
+                raw = RawTable(table.name, [], [], table.row_numbers, PYTHON)
+                read, faults = _as_declared(raw, table.schema, name, header, cells, POINT_ONLY)
+                if not faults:
+                    own = {other: kept for other, kept in tables[table.name].own.items() if other != header}
+                    tables[table.name] = replace(tables[table.name].with_columns(**{name: read}), own=own)
+                elif not isinstance(values, Labels) or re.search(r"\d", "".join(values.values)):
+                    doubts += [replace(fault, message=f"{fault.message} ({_RENAME})") for fault in faults]
+    return tables, doubts
+
+
+def _as_declared(
+    raw: RawTable, schema: Schema, name: str, header: str, cells: Cells, mark: Mark
+) -> tuple[Values, list[Problem]]:
+    trial = Review()
+    table = _parse(raw, schema, Sorted({name: cells}, {name: header}), mark, trial)
+    check_cells(table, [name], trial)
+    return table.columns[name], trial.problems
 
 
 def _parse(raw: RawTable, schema: Schema, found: Sorted, mark: Mark, review: Review) -> Table:

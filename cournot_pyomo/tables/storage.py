@@ -4,13 +4,14 @@ import errno
 from functools import partial
 from pathlib import Path
 
+from cournot_pyomo.errors import refusal
 from cournot_pyomo.tables.checks import check_tables
 from cournot_pyomo.tables.files.atomic import replacing_file, replacing_files
 from cournot_pyomo.tables.files.raw import RawTable
 from cournot_pyomo.tables.files.sources import PLAIN_ENDINGS, WORKBOOK_ENDINGS, Found, find_tables, table_stem
 from cournot_pyomo.tables.files.writers import write_csv, write_parquet, write_workbook
 from cournot_pyomo.tables.parsing import parse_tables
-from cournot_pyomo.tables.problems import Review, refusal
+from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.schema import Schema, Schemas
 from cournot_pyomo.tables.spelling import misspelling_of, word
 from cournot_pyomo.tables.table import Tables

@@ -13,7 +13,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import cournot_pyomo as cp
-from cournot_pyomo.analysis.workers import LocalProcesses, WorkerLost, cluster
+from cournot_pyomo.analysis.workers import LocalProcesses, WorkerLost, dask_executor
 from cournot_pyomo.equilibrium import batching
 
 CASE = cp.example("five_firms_capped")
@@ -126,12 +126,12 @@ def test_the_batches_of_a_large_case_go_to_the_scheduler(client, cournot, tmp_pa
 
 def test_a_missing_or_unreachable_dask_is_explained(monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr(cluster, "_PATIENCE_SECONDS", 0.3)
+    monkeypatch.setattr("cournot_pyomo.analysis.workers._PATIENCE_SECONDS", 0.3)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{silent.getsockname()[1]}"
-        with pytest.raises(cp.UsageError, match="No Dask scheduler answers"), cluster.dask_executor(address):
+        with pytest.raises(cp.UsageError, match="No Dask scheduler answers"), dask_executor(address):
             pass
         monkeypatch.setitem(sys.modules, "distributed", None)
-        with pytest.raises(cp.UsageError, match=r"cournot_pyomo\[dask\]"), cluster.dask_executor(address):
+        with pytest.raises(cp.UsageError, match=r"cournot_pyomo\[dask\]"), dask_executor(address):
             pass

@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import LinearConstraint, minimize
 
 import cournot_pyomo as cp
-from cournot_pyomo.deviation.bound import gain_ceiling
+from cournot_pyomo.deviation.check import gain_ceiling
 from cournot_pyomo.deviation.scales import Scales
 from cournot_pyomo.market.feature import concave_profits, state_model
 from tests.markets import linear_market, solved

@@ -266,18 +266,30 @@ def test_what_does_not_understand_the_tax_refuses_it_by_name(use):
     use(taxed(0))
 
 
-@pytest.mark.parametrize("value", [20, 1, "exempt"])
-@pytest.mark.parametrize(("table", "shown_in"), [("markets", "prices"), ("demand", "prices"), ("routes", "sales")])
-def test_a_column_of_that_name_that_holds_no_rates_stays_the_users_own(table, shown_in, value, tmp_path):
+def stored_with(value, table, folder):
     tables = {"routes": routes(None, None), "periods": {"period": ["day"]}}
     tables = linear_market([8, 16], demand=[{"market": "good", "period": "day", "slope": 1}], **tables).tables
     tables[table]["price_tax"] = value
     for name, frame in tables.items():
-        frame.to_csv(tmp_path / f"{name}.csv", index=False)
-    result = solved(cp.read_case(tmp_path))
+        frame.to_csv(folder / f"{name}.csv", index=False)
+    return cp.read_case(folder)
+
+
+@pytest.mark.parametrize(("table", "shown_in"), [("markets", "prices"), ("demand", "prices"), ("routes", "sales")])
+def test_a_column_of_that_name_that_holds_only_words_stays_the_users_own(table, shown_in, tmp_path):
+    result = solved(stored_with("exempt", table, tmp_path))
     assert result.output.output.tolist() == approx(cournot_outputs(0))
-    assert set(result.tables[shown_in].price_tax) == {value}
+    assert set(result.tables[shown_in].price_tax) == {"exempt"}
     assert any(f"{table}: 'price_tax' has no effect" in note and "below 1" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("value", [20, 1, "0.2x"])
+@pytest.mark.parametrize("table", ["markets", "demand", "routes"])
+def test_figures_that_are_no_rates_open_whole_but_are_not_solved_untaxed(table, value, tmp_path):
+    case = stored_with(value, table, tmp_path)
+    assert set(case.tables[table].price_tax) == {value}
+    with pytest.raises(cp.CaseError, match=rf"{table}, row 2, column price_tax: .*if the column is your own"):
+        cp.solve(case)
 
 
 def test_a_corrected_rate_means_the_same_before_and_after_saving(tmp_path):

@@ -9,6 +9,7 @@ import pytest
 import cournot_pyomo as cp
 from cournot_pyomo.deviation.response import BestResponse
 from cournot_pyomo.market.features.caps import Caps
+from cournot_pyomo.market.features.price_tax import PriceTax
 from cournot_pyomo.methods import METHODS
 from tests.markets import chain, linear_market, one_plant, solved
 from tests.random_cases import random_case
@@ -24,7 +25,8 @@ def quickly(case, solver, **choices):
 def applicable(case):
     """Without a limit, relaxation is diagonalization in Jacobi order, which has tests of its own."""
     shared = np.isfinite(case.game[Caps].limit).any()
-    return ("relaxation", "hybrid") if shared else ("diagonalization", "feedback", "hybrid")
+    feedback = () if case.game[PriceTax].in_use(case.game) else ("feedback",)
+    return ("relaxation", "hybrid") if shared else ("diagonalization", *feedback, "hybrid")
 
 
 @pytest.mark.parametrize("path", EXPECTED, ids=lambda path: path.stem)

@@ -7,8 +7,8 @@ import pytest
 from pyomo.mpec import Complementarity, complements
 from pytest import approx
 
-from cournot_pyomo.pyomo_solvers.bounds import as_boxes
 from cournot_pyomo.pyomo_solvers.compiled import CompiledModel
+from cournot_pyomo.pyomo_solvers.matching import as_boxes
 from cournot_pyomo.pyomo_solvers.pairs import Pairs
 from tests.markets import solved
 

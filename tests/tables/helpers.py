@@ -7,8 +7,8 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from cournot_pyomo.errors import CaseError
 from cournot_pyomo.market.case import Case
-from cournot_pyomo.tables.problems import CaseError
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT / "data"

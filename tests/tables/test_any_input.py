@@ -11,11 +11,11 @@ import pandas as pd
 from hypothesis import given, settings, strategies as st
 
 from cournot_pyomo.algebra.formulas.formula import Formula, FormulaError
+from cournot_pyomo.errors import CaseError
 from cournot_pyomo.market.case import Case, read_case
 from cournot_pyomo.market.catalogue import SCHEMAS
 from cournot_pyomo.market.features.demand import Demand
 from cournot_pyomo.tables.files.numbers import read_number
-from cournot_pyomo.tables.problems import CaseError
 from tests.tables.helpers import DATA, case_of, folder_of
 
 seeded = settings(max_examples=150, derandomize=True, database=None, deadline=None)

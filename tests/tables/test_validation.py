@@ -3,8 +3,8 @@ import pickle
 
 import pytest
 
+from cournot_pyomo.errors import CaseError
 from cournot_pyomo.market.case import Case
-from cournot_pyomo.tables.problems import CaseError
 from tests.tables.helpers import FORK, HOURS, case_of, refused
 
 ISOELASTIC = "market,scale,elasticity|good,5000,1.5"

@@ -18,12 +18,11 @@ from cournot_pyomo.analysis.sweeps.records import Frames, Record, failure, joine
 from cournot_pyomo.analysis.sweeps.runs import Runs, Value
 from cournot_pyomo.analysis.workers import LocalProcesses, WorkerLost, killed_its_workers, workers_stopped
 from cournot_pyomo.equilibrium.plan import Plan
-from cournot_pyomo.errors import UsageError
+from cournot_pyomo.errors import CaseError, UsageError
 from cournot_pyomo.market.case import Case
 from cournot_pyomo.market.feature import state_model
 from cournot_pyomo.market.game import side_by_side
 from cournot_pyomo.tables.addresses import Address
-from cournot_pyomo.tables.problems import CaseError
 
 _CHUNKS = 4  # at least, so that a short sweep can still be shared out
 # A chunk has enough solves to gain from warm starts, and few enough that an interruption loses little.

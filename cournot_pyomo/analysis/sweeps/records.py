@@ -90,7 +90,13 @@ def stacked(tables: Mapping[int, Mapping[str, Columns]]) -> Frames:
 def joined(parts: list[Frames]) -> Frames:
     """Each table's rows, in the order given."""
     found = {name: [part[name] for part in parts if len(part.get(name, ()))] for name in ("runs", *RESULT_TABLES)}
-    return {name: _unmixed(pd.concat(frames, ignore_index=True)) for name, frames in found.items() if frames}
+    return {name: _unmixed(_concatenated(frames)) for name, frames in found.items() if frames}
+
+
+def _concatenated(frames: list[pd.DataFrame]) -> pd.DataFrame:
+    """A feature's own columns are 0 in the runs that do not use it."""
+    names = dict.fromkeys(name for frame in sorted(frames, key=lambda frame: -frame.shape[1]) for name in frame)
+    return pd.concat([frame.reindex(columns=list(names), fill_value=0.0) for frame in frames], ignore_index=True)
 
 
 def _unmixed(frame: pd.DataFrame) -> pd.DataFrame:

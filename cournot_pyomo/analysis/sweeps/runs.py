@@ -22,7 +22,7 @@ from cournot_pyomo.tables.files.raw import RawTable, is_blank, is_text, text_of
 from cournot_pyomo.tables.files.sources import read_file
 from cournot_pyomo.tables.labels import Labels
 from cournot_pyomo.tables.parsing import own_column
-from cournot_pyomo.tables.problems import Review
+from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.schema import Column
 from cournot_pyomo.text import counted, quote
 

@@ -16,6 +16,7 @@ from cournot_pyomo.equilibrium.plan import Plan, Progress, Stages
 from cournot_pyomo.equilibrium.result import Equilibrium
 from cournot_pyomo.equilibrium.running import Solving
 from cournot_pyomo.equilibrium.session import solve
+from cournot_pyomo.errors import CaseError
 from cournot_pyomo.market.case import Case, as_case
 from cournot_pyomo.market.catalogue import CLASSIC
 from cournot_pyomo.market.feature import refuse_others, state_model
@@ -26,7 +27,6 @@ from cournot_pyomo.market.features.price_tax import PriceTax
 from cournot_pyomo.market.game import Game
 from cournot_pyomo.market.model import Outcome
 from cournot_pyomo.market.results import welfare
-from cournot_pyomo.tables.problems import CaseError
 from cournot_pyomo.text import quote
 
 _ALMOST = 1 - 1e-6  # of a limit, which then counts as reached

@@ -14,7 +14,7 @@ from cournot_pyomo.market.game import Game, along
 from cournot_pyomo.market.model import Model, Outcome
 from cournot_pyomo.market.overrides import Grid, by_cell
 from cournot_pyomo.market.payoff import Payoff
-from cournot_pyomo.tables.problems import Review
+from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.schema import NOT_NEGATIVE, SHARE, Column
 from cournot_pyomo.tables.table import Table, Tables
 

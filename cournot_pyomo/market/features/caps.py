@@ -16,7 +16,7 @@ from cournot_pyomo.market.model import Model, Outcome, expected_next, from_paren
 from cournot_pyomo.market.overrides import Grid, Overrides
 from cournot_pyomo.market.payoff import Payoff
 from cournot_pyomo.market.timing import NODE, Names, Tree
-from cournot_pyomo.tables.problems import Review
+from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.schema import Column, Schema, key, reference
 from cournot_pyomo.tables.table import Table, Tables
 

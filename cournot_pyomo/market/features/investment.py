@@ -16,7 +16,7 @@ from cournot_pyomo.market.model import Model, Outcome, expected_next, from_paren
 from cournot_pyomo.market.overrides import Grid, by_cell
 from cournot_pyomo.market.payoff import Payoff
 from cournot_pyomo.market.timing import Tree
-from cournot_pyomo.tables.problems import Review
+from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.schema import NOT_NEGATIVE, SHARE, Column, Range, varying
 from cournot_pyomo.tables.table import Tables
 from cournot_pyomo.text import listing

@@ -13,7 +13,7 @@ from cournot_pyomo.market.model import Model, Outcome
 from cournot_pyomo.market.overrides import Grid, by_cell
 from cournot_pyomo.market.payoff import Payoff
 from cournot_pyomo.market.trade import by_route, route_rows
-from cournot_pyomo.tables.problems import Review
+from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.schema import Column, Range, varying
 from cournot_pyomo.tables.table import Tables
 
@@ -63,7 +63,7 @@ class PriceTax(Feature):
         sellers, rate = game.sellers, compressed(self.price_tax)
         pool = np.where(game[Curves].is_linked[sellers.market], -1 - sellers.firm, np.arange(len(sellers.firm)))
         _, first, pool = np.unique(pool[sellers.of_route], return_index=True, return_inverse=True)
-        mixed = (rate != rate[:, first[pool]]).any(axis=0)
+        mixed = ((rate != rate[:, first[pool]]) | (rate > 1)).any(axis=0)  # only an edit in Pyomo exceeds 1
         return (game.by_firm(mixed, "route") == 0) | (game.firms.conduct == 0)
 
     def least_cost(self, game: Game, at: Outcome | None) -> Any:

@@ -13,9 +13,9 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from cournot_pyomo import limits
+from cournot_pyomo.errors import CaseError, Problem, refusal
 from cournot_pyomo.tables.files.frames import header_of
 from cournot_pyomo.tables.files.raw import Cells, RawTable, find_header
-from cournot_pyomo.tables.problems import CaseError, Problem, refusal
 from cournot_pyomo.text import quote
 
 _MARKS = (  # UTF-32 first, since its mark begins like that of UTF-16

@@ -10,8 +10,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from cournot_pyomo import limits
+from cournot_pyomo.errors import CaseError, refusal
 from cournot_pyomo.tables.files.raw import PYTHON, Cells, RawTable, text_of
-from cournot_pyomo.tables.problems import CaseError, refusal
 from cournot_pyomo.tables.spelling import tidy
 from cournot_pyomo.text import shorten
 

@@ -14,8 +14,8 @@ import pyarrow.compute as pc
 
 from cournot_pyomo import limits
 from cournot_pyomo.arrays import Indices, Mask
+from cournot_pyomo.errors import refusal
 from cournot_pyomo.tables.labels import Labels
-from cournot_pyomo.tables.problems import refusal
 from cournot_pyomo.tables.spelling import tidy, word
 
 Cells = Any  # an Arrow array of text, or a numpy array of numbers or of mixed objects

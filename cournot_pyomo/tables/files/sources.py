@@ -9,12 +9,13 @@ from pathlib import Path
 import pandas as pd
 
 from cournot_pyomo import limits
+from cournot_pyomo.errors import CaseError, refusal
 from cournot_pyomo.tables.files.delimited import LEGACY, decode, from_text
 from cournot_pyomo.tables.files.frames import from_parquet
 from cournot_pyomo.tables.files.numbers import Mark, decimal_marks, read_numbers
 from cournot_pyomo.tables.files.raw import Cells, RawTable, names
 from cournot_pyomo.tables.files.workbook import Workbook
-from cournot_pyomo.tables.problems import CaseError, Review, refusal
+from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.spelling import word
 from cournot_pyomo.text import listing, printable, quote
 

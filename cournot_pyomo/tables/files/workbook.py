@@ -19,9 +19,9 @@ import numpy as np
 from python_calamine import CalamineWorkbook
 
 from cournot_pyomo import limits
+from cournot_pyomo.errors import CaseError, refusal
 from cournot_pyomo.tables.files.frames import header_of
 from cournot_pyomo.tables.files.raw import SHEET, RawTable, Unreadable, find_header, objects
-from cournot_pyomo.tables.problems import CaseError, refusal
 from cournot_pyomo.tables.spelling import word
 from cournot_pyomo.text import listing, quote, shorten
 

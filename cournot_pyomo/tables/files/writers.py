@@ -18,8 +18,8 @@ import pyarrow.csv
 import pyarrow.parquet
 import xlsxwriter
 
+from cournot_pyomo.errors import refusal
 from cournot_pyomo.tables.files.raw import is_blank, is_number, text_of
-from cournot_pyomo.tables.problems import refusal
 
 SHEET_ROWS, SHEET_COLUMNS, CELL_CHARACTERS = 1_048_576, 16_384, 32_767  # Excel's own limits
 _LIKE_A_FORMULA = re.compile(r"'*[-=+@]")

@@ -11,7 +11,7 @@ from cournot_pyomo.algebra.formulas.formula import Formula
 from cournot_pyomo.arrays import Floats, Indices, Mask, members
 from cournot_pyomo.market.game import Game, Part, along
 from cournot_pyomo.market.overrides import Grid, by_cell
-from cournot_pyomo.tables.problems import Review
+from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.schema import NOT_NEGATIVE, POSITIVE, Column, Range, varying
 from cournot_pyomo.tables.table import Table, Tables
 

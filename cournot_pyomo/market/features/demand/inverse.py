@@ -9,7 +9,7 @@ from cournot_pyomo.arrays import Floats, Indices, Mask, members
 from cournot_pyomo.market.features.demand.curves import Curve, Way, curve_numbers, curve_shapes, ways_of_giving
 from cournot_pyomo.market.overrides import Grid
 from cournot_pyomo.tables.checks import checked_formula
-from cournot_pyomo.tables.problems import Review
+from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.schema import Column, Schema, reference
 from cournot_pyomo.tables.table import Table, Tables
 from cournot_pyomo.text import listing, quote

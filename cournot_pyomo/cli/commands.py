@@ -1,0 +1,259 @@
+"""The commands, in the order of the help. None imports anything heavy until it is run."""
+
+import json
+import shutil
+import sys
+from argparse import Namespace
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from pathlib import Path
+from typing import Any
+
+import cournot_pyomo as cp
+from cournot_pyomo.cli import options
+from cournot_pyomo.cli.options import CASE, JSON, OUTPUT, REPORT, SOLVER, START, argument, solver_keywords, workers
+from cournot_pyomo.cli.terminal import NOT_SOLVED, SOLVED, progress_bar, show
+from cournot_pyomo.cli.what_if import add_changes, assignment, changed_case
+from cournot_pyomo.errors import UsageError
+from cournot_pyomo.market.examples import example_folder, example_folders
+from cournot_pyomo.text import counted, printable
+
+Command = Callable[[Namespace], int]  # returns the exit code
+COMMANDS: dict[Command, tuple[options.Argument, ...]] = {}
+#: Recording an iterate means evaluating the whole game, which is felt only beyond this many decisions.
+_TRACED_UP_TO = 100_000
+
+
+def _command(*arguments: options.Argument) -> Callable[[Command], Command]:
+    """The function's name is the command's, and its docstring the help."""
+
+    def register(run: Command) -> Command:
+        COMMANDS[run] = arguments
+        return run
+
+    return register
+
+
+def _conclude(result: Any, given: Namespace, *, written: bool = False) -> int:
+    if given.out and not written:
+        result.write(given.out, format=given.format)
+    if getattr(given, "report", None):
+        result.report(given.report)
+    return show(result, getattr(result, "solved", True), as_json=given.json)
+
+
+_TRACE = argument("--trace", "FILE", "write every iterate to this CSV file", type=Path)
+_LOG = argument("--log", None, "print the solver's log to standard error", action="store_true")
+
+
+@_command(CASE, OUTPUT, JSON, START, _TRACE, _LOG, add_changes, workers("the independent batches of a case"), SOLVER)
+def solve(given: Namespace) -> int:
+    """Find and check the equilibrium of a case."""
+    from cournot_pyomo.analysis.series import uninterrupted
+    from cournot_pyomo.market.storing import EQUILIBRIA, check_destination, check_file_destination, write_table
+
+    if given.out:
+        check_destination(given.out, given.case, family=EQUILIBRIA)
+    if given.trace:
+        check_file_destination(given.trace, given.case)
+    keywords = {"start": given.start, "trace": given.trace is not None, "tee": given.log, **solver_keywords(given)}
+    with options.executor(given) as executor, progress_bar(not given.log) as progress, redirect_stdout(sys.stderr):
+        case = changed_case(given) if given.changes else given.case  # given the path, `solve` times the reading
+        result = uninterrupted(cp.solve(case, progress=progress, executor=executor, **keywords))
+        if progress:
+            progress("write", 0, None)
+        if given.out:
+            result.write(given.out, format=given.format)
+        if given.trace:
+            write_table(given.trace, result.trace)
+    return _conclude(result, given, written=True)
+
+
+@_command(
+    CASE,
+    argument("--theory", None, "solve, and report the conditions for a unique equilibrium", action="store_true"),
+    argument("--starts", "N", "solve from N random starts and list the distinct equilibria", type=int),
+    argument("--seed", "N", "of the test points and the starts (default: 0)", type=int, default=0),
+    JSON,
+)
+def check(given: Namespace) -> int:
+    """Check a case's tables and, if asked, whether its equilibrium is unique."""
+    from cournot_pyomo.market.feature import reason_for_no_equilibrium, state_model
+    from cournot_pyomo.report.layout import document_text
+
+    case = cp.read_case(given.case)
+    model, studies = state_model(case.game), dict[str, Any]()
+    sizes = {axis: case.game.axes[axis].size for axis in ("market", "firm", "plant", "route", "cap", "node", "state")}
+    sizes["decision"] = model.decision_count
+    notes = [*case.notes, *filter(None, [reason_for_no_equilibrium(model)])]
+    with progress_bar() as progress:
+        if given.theory:
+            studies["theory"] = cp.check_theory(case, seed=given.seed, progress=progress)
+        if given.starts is not None:
+            studies["search"] = cp.find_equilibria(case, starts=given.starts, seed=given.seed, progress=progress)
+    if given.json:
+        counts = {f"{kind}s": count for kind, count in sizes.items()}
+        summaries = {name: study.summary for name, study in studies.items()}
+        print(json.dumps({"case": case.name, **counts, "notes": notes, **summaries}, indent=2))
+    else:
+        contents = ", ".join(counted(count, kind) for kind, count in sizes.items() if count)
+        validity = document_text([f"{case.name}: the tables are valid.", f"{contents}."], {}, notes)
+        print(validity, *studies.values(), sep="\n\n")
+    return NOT_SOLVED if "search" in studies and not len(studies["search"]) else SOLVED
+
+
+@_command(CASE, argument("--symbolic", None, "show parameters by name instead of by value", action="store_true"))
+def conditions(given: Namespace) -> int:
+    """Print the equilibrium conditions that the solvers are given.
+
+    `a <= b  ⊥  c <= d` means that both hold and at least one is tight.
+    """
+    from cournot_pyomo.algebra.printing import model_lines
+
+    for line in model_lines(cp.build_model(cp.read_case(given.case)), symbolic=given.symbolic):
+        print(line)
+    return SOLVED
+
+
+_RESULTS = argument("results", "RESULTS", "a folder or workbook of result tables", type=Path)
+_ACCEPTED = argument("--tolerance", "T", "the largest scale-free residual to accept (default: 1e-6)", type=float)
+
+
+@_command(CASE, _RESULTS, _ACCEPTED, options.DEVIATION_CHECK, JSON)
+def verify(given: Namespace) -> int:
+    """Check whether results from anywhere are an equilibrium of a case."""
+    with progress_bar() as progress:
+        result = cp.verify(given.case, given.results, progress=progress, **solver_keywords(given))
+    return show(result, result.solved, as_json=given.json)
+
+
+_SOLVERS = "ours or Pyomo's, by name; all stands for every method of ours (default: ipopt,slcp)"
+_EACH = argument("--time-limit", "SECONDS", "for each solver", type=float)
+
+
+@_command(CASE, argument("--solvers", "A,B,...", _SOLVERS, default="ipopt,slcp"), START, _EACH, JSON)
+def crosscheck(given: Namespace) -> int:
+    """Solve a case with several solvers and compare their answers."""
+    solvers = [name.strip() for name in given.solvers.split(",")]
+    with progress_bar() as bar:
+        found = cp.crosscheck(given.case, solvers=solvers, start=given.start, time_limit=given.time_limit, progress=bar)
+    return show(found, found.agrees, as_json=given.json)
+
+
+_OTHER = argument("other", "OTHER", "the case after the change", type=Path, nargs="?")
+
+
+@_command(CASE, _OTHER, OUTPUT, REPORT, JSON, add_changes, SOLVER)
+def compare(given: Namespace) -> int:
+    """Show what changes from one case to another.
+
+    With one case and flags that change it, compare it with the changed case. With one case alone, compare
+    perfect competition with it. With two, the flags change the second.
+    """
+    options.check_outputs(given, given.case, given.other)
+    before, after = cp.read_case(given.case), cp.read_case(given.other) if given.other else None
+    if given.changes:
+        after = changed_case(given, after or before)
+    with progress_bar() as progress:
+        comparison = cp.compare(before, after, progress=progress, **solver_keywords(given))
+    return _conclude(comparison, given)
+
+
+_VALUES = "V1,V2,... or START:STOP:STEP or START:STOP:n=COUNT; repeat it for every combination"
+_VARY = argument("--vary", "TABLE.ROW.COLUMN=VALUES", _VALUES, type=assignment, action="append", default=[])
+_RUNS = argument("--runs", "FILE", "a table with a row a run and a column an address", type=Path)
+
+
+@_command(CASE, _VARY, _RUNS, OUTPUT, REPORT, JSON, add_changes, workers("the runs"), SOLVER)
+def sweep(given: Namespace) -> int:
+    """Solve a case for many values.
+
+    Repeat the command to resume a sweep that was interrupted. The exit code is 1 if any run failed. By default
+    the deviation check runs only where a profit may have several peaks, whatever the size of the case.
+    """
+    options.check_outputs(given, given.case, given.runs)
+    if len(vary := dict(given.vary)) < len(given.vary):
+        raise UsageError("An address is varied twice. Give all its values in one --vary.")
+    case, places = changed_case(given), {"runs": given.runs, "out": given.out, "format": given.format}
+    with options.executor(given) as executor, progress_bar() as progress:
+        swept = cp.sweep(case, vary, executor=executor, progress=progress, **places, **solver_keywords(given))
+    return _conclude(swept, given, written=True)
+
+
+_TAIL = "CVaR is the mean profit over the worst scenarios of this probability (default: 0.05)"
+
+
+@_command(CASE, OUTPUT, JSON, argument("--tail", "P", _TAIL, type=float, default=0.05), add_changes, SOLVER)
+def tree_values(given: Namespace) -> int:
+    """Value foresight and planning on a scenario tree, and show how profits and prices are spread."""
+    options.check_outputs(given, given.case)
+    with progress_bar() as progress:
+        values = cp.tree_values(changed_case(given), tail=given.tail, progress=progress, **solver_keywords(given))
+    return _conclude(values, given)
+
+
+@_command(
+    CASE,
+    argument("--firm", "NAME", "default: the first that can produce"),
+    argument("--prices", ("LOW", "HIGH"), "default: around the equilibria of 1 to 25 such firms", type=float, nargs=2),
+    argument("--nodes", "N", "Chebyshev nodes on each piece (default: 25)", type=int, default=25),
+    argument("--state", "NAME", "NODE, PERIOD or NODE/PERIOD (default: the first)"),
+    argument("--plot", "FILE", "draw it in a .png, .svg or .pdf file", type=Path),
+    OUTPUT,
+    JSON,
+)
+def supply_curve(given: Namespace) -> int:
+    """Find a firm's effective supply curve in a case with one market."""
+    options.check_outputs(given, given.case)
+    if given.plot:
+        from cournot_pyomo.market.storing import check_file_destination
+        from cournot_pyomo.report.style import picture_format, save_chart
+
+        picture_format(given.plot)
+        check_file_destination(given.plot, given.case)
+    curve = cp.supply_curve(given.case, firm=given.firm, prices=given.prices, nodes=given.nodes, state=given.state)
+    if given.plot:
+        save_chart(curve.plot(), given.plot)
+    return _conclude(curve, given)
+
+
+@_command(CASE, argument("--out", "PAGE", "the .html file to write", type=Path, required=True), add_changes, SOLVER)
+def report(given: Namespace) -> int:
+    """Solve a case and write one HTML page of its figures, pictures and check."""
+    from cournot_pyomo.analysis.series import uninterrupted
+    from cournot_pyomo.market.feature import state_model
+    from cournot_pyomo.report import equilibrium, layout, page, summary
+
+    page.check_page_destination(given.out, given.case)
+    case = changed_case(given)
+    traced = state_model(case.game).decision_count <= _TRACED_UP_TO
+    typed = [f"{flag} {value if isinstance(value, str) else '='.join(value)}".strip() for flag, value in given.changes]
+    with progress_bar() as progress, redirect_stdout(sys.stderr):
+        result = uninterrupted(cp.solve(case, trace=traced, progress=progress, **solver_keywords(given)))
+        if progress:
+            progress("draw", 0, None)
+        equilibrium.write_page(result, given.out, changes=typed)
+    print(layout.document_text([*summary.opening(result), f"Wrote {given.out}."], {}))
+    return SOLVED if result.solved else NOT_SOLVED
+
+
+_FOLDER = argument("folder", "DIR", "a new or empty folder (default: NAME)", type=Path, nargs="?")
+
+
+@_command(argument("name", "NAME", None, nargs="?"), _FOLDER)
+def example(given: Namespace) -> int:
+    """List the example cases, or copy one to a folder as a start for your own."""
+    from cournot_pyomo.tables.files.atomic import replacing_files
+
+    if given.name is None:
+        for name, folder in example_folders().items():
+            print(f"{name:25} {(folder / 'README.md').read_text(encoding='utf-8').splitlines()[0]}")
+        return SOLVED
+    source, target = example_folder(given.name), given.folder or Path(given.name)
+    if target.exists() and (not target.is_dir() or any(target.iterdir())):
+        raise UsageError(f"{target} is already in use. Name a new or empty folder.")
+    with replacing_files(target, lambda _: False) as staging:
+        for file in source.iterdir():
+            shutil.copyfile(file, staging / file.name)
+    print(printable(f"Copied to {target}. Solve it with: cournot solve {target}"))
+    return SOLVED
