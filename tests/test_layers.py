@@ -17,8 +17,8 @@ MODULES = {
     for file in PACKAGE.rglob("*.py")
 }
 LAYERS = [
-    *("arrays", "text", "errors", "limits", "collector", "presentation", "residual", "system"),
-    *("attempt", "mcp", "algebra", "pyomo_solvers", "tables", "market", "deviation", "methods", "equilibrium"),
+    *("arrays", "text", "errors", "limits", "presentation", "residual", "system"),
+    *("mcp", "algebra", "pyomo_solvers", "tables", "market", "deviation", "methods", "equilibrium"),
     *("analysis", "report", "cli"),
 ]
 UNAWARE = {

@@ -5,21 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cournot_pyomo.algebra import expressions
 from cournot_pyomo.algebra.cells import Cells
-from cournot_pyomo.algebra.expressions import (
-    COLUMNS,
-    CONSTANT,
-    CURVED,
-    Component,
-    Constant,
-    Expression,
-    Gather,
-    Linear,
-    Operation,
-    Parameter,
-    Total,
-    Variable,
-)
+from cournot_pyomo.algebra.expressions import COLUMNS, CONSTANT, CURVED, Component, Expression, Operation, Variable
 from cournot_pyomo.arrays import Floats, Indices, Mask, pick
 
 _ZERO = np.zeros((1, 1))
@@ -56,19 +44,19 @@ class Evaluation:
         return self._constants[node]
 
     def _value(self, node: Expression) -> Floats:
-        if isinstance(node, Constant | Parameter):
+        if isinstance(node, expressions.Constant | expressions.Parameter):
             return node.values
         if isinstance(node, Operation):
             return _where_present(node, np.atleast_2d(node.rule.value(*map(self, node.operands))))
         if isinstance(node, Component) and (supplied := self._supply(node)) is not None:
             return supplied
-        assert isinstance(node, Linear), "a variable has no value"
+        assert isinstance(node, expressions.Linear), "a variable has no value"
         return node.combine(*map(self, node.operands))
 
     def _constant_size(self, node: Expression) -> Floats:
         if isinstance(node, Variable):
             return _ZERO
-        if isinstance(node, Linear):
+        if isinstance(node, expressions.Linear):
             sizes = [size for size in map(self.constant_size, node.operands) if size is not _ZERO]
             return node.combine(*sizes) if sizes else _ZERO
         if not isinstance(node, Operation) or node.degree == CONSTANT:
@@ -131,10 +119,10 @@ def _descend(node: Expression, above: Derivatives, at: Evaluation | None) -> Ite
         return
     if isinstance(node, Variable):
         yield node, found
-    elif isinstance(node, Gather):
+    elif isinstance(node, expressions.Gather):
         moved = found._replace(j=node.index[found.j]) if node.axis == COLUMNS else found._replace(i=node.index[found.i])
         yield from _descend(node.operands[0], moved, at)
-    elif isinstance(node, Total):
+    elif isinstance(node, expressions.Total):
         yield from _descend(node.operands[0], _into_parts(node, found), at)
     elif isinstance(node, Operation) and at is not None:
         for number, operand in enumerate(node.operands):
@@ -145,7 +133,7 @@ def _descend(node: Expression, above: Derivatives, at: Evaluation | None) -> Ite
             yield from _descend(operand, found, at)
 
 
-def _into_parts(total: Total, found: Derivatives) -> Derivatives:
+def _into_parts(total: expressions.Total, found: Derivatives) -> Derivatives:
     name, index = ("j", found.j) if total.axis == COLUMNS else ("i", found.i)
     axis = int(name == "j" or index.shape[1] > 1)
     owner, parts = total.members(index.ravel())

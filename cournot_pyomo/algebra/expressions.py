@@ -65,7 +65,7 @@ class Expression:
 
     def at_least(self, floor: Any) -> "Expression":
         """The greater of this and a floor that depends on no variable. Below the floor, no slope counts."""
-        return self if self is ABSENT else Operation("fmax", OPERATIONS["fmax"], self.present, self, expression(floor))
+        return self if self is ABSENT else Operation("fmax", RULES["fmax"], self.present, self, expression(floor))
 
     def through(self, formula: Formula) -> "Expression":
         """A user's formula of this. One such as x·log(x), which has only a limit at 0, is taken just beside it."""
@@ -224,11 +224,15 @@ class Rule(NamedTuple):
     partials: tuple[Callable[..., Any], ...]
 
 
-OPERATIONS = {
+def _by_exponent(result: Any, base: Any, _: Any) -> Any:
+    return np.where(result == 0, 0.0, result * np.log(base))
+
+
+RULES = {
     "neg": Rule(np.negative, (lambda r, a: -1.0,)),
     "mul": Rule(np.multiply, (lambda r, a, b: b, lambda r, a, b: a)),
     "truediv": Rule(np.divide, (lambda r, a, b: 1 / b, lambda r, a, b: -r / b)),
-    "pow": Rule(np.power, (lambda r, a, b: np.where(b == 0, 0.0, b * a ** (b - 1)), lambda r, a, b: r * np.log(a))),
+    "pow": Rule(np.power, (lambda r, a, b: np.where(b == 0, 0.0, b * a ** (b - 1)), _by_exponent)),
     "exp": Rule(np.exp, (lambda r, a: r,)),
     "log": Rule(np.log, (lambda r, a: 1 / a,)),
     "fmax": Rule(np.fmax, (lambda r, a, b: 1.0 * (a > b),)),
@@ -236,7 +240,7 @@ OPERATIONS = {
 
 
 class Operation(Expression):
-    """Cell by cell. `kind` is a key of OPERATIONS, or a formula."""
+    """Cell by cell. `kind` is a key of RULES, or a formula."""
 
     def __init__(self, kind: str | Formula, rule: Rule, present: Mask, *operands: Expression) -> None:
         self.kind, self.rule, self.present, self.operands = kind, rule, present, operands
@@ -250,7 +254,7 @@ def _operation(kind: str, *given: Any) -> Expression:
     if ABSENT in operands:
         return ABSENT
     present = reduce(np.logical_and, [operand.present for operand in operands])
-    return unless_absent(Operation(kind, OPERATIONS[kind], present, *operands))
+    return unless_absent(Operation(kind, RULES[kind], present, *operands))
 
 
 def _terms(side: Expression) -> tuple[Expression, ...]:

@@ -33,9 +33,7 @@ class Renderer(ABC):
     def add_up(self, terms: Terms, count: int) -> Any: ...
 
     def apply(self, kind: str | Formula, *operands: Any) -> Any:
-        if isinstance(kind, Formula):
-            return kind(operands[0], self.library)
-        return (getattr(operator, kind, None) or getattr(self.library, kind))(*operands)
+        return kind(operands[0], self.library) if isinstance(kind, Formula) else applied(kind, self.library, *operands)
 
     def _anywhere(self, node: Expression, i: Indices, j: Indices) -> Any:
         return self.add_up(self._terms(node, i, j, np.arange(len(i))), len(i))
@@ -57,6 +55,10 @@ class Renderer(ABC):
             i, j = (i[owner], parts) if node.axis == COLUMNS else (parts, j[owner])
             place = place[owner]
         return [terms for operand in node.operands for terms in self._terms(operand, i, j, place)]
+
+
+def applied(kind: str, library: Any, *operands: Any) -> Any:
+    return (getattr(operator, kind, None) or getattr(library, kind))(*operands)
 
 
 def in_cells(array: Any, i: Indices, j: Indices) -> Any:

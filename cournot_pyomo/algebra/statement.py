@@ -6,18 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cournot_pyomo.algebra import expressions
 from cournot_pyomo.algebra.cells import Cells
 from cournot_pyomo.algebra.evaluation import Evaluation, derivatives
-from cournot_pyomo.algebra.expressions import (
-    ABSENT,
-    Alias,
-    Component,
-    Expression,
-    Named,
-    Parameter,
-    Variable,
-    unless_absent,
-)
+from cournot_pyomo.algebra.expressions import ABSENT, Component, Expression, Variable
 from cournot_pyomo.arrays import Floats, Indices, Mask, pick
 
 #: Values by the name of their component. A variable that is left out is 0.
@@ -62,22 +54,22 @@ class Statement:
 
     def __getitem__(self, name: str) -> Expression:
         component = self.components.get(name)
-        return unless_absent(component) if component and component.cells.count else ABSENT
+        return expressions.unless_absent(component) if component and component.cells.count else ABSENT
 
     def variable(self, name: str, cells: Cells) -> Expression:
         return self.add(Variable(name, cells))
 
     def parameter(self, name: str, cells: Cells, values: Floats) -> Expression:
         """Asking for it again gives the same one."""
-        return self[name] if name in self.components else self.add(Parameter(name, cells, values))
+        return self[name] if name in self.components else self.add(expressions.Parameter(name, cells, values))
 
     def named(self, name: str, cells: Cells, body: Expression) -> Expression:
         """An expression that results can read, and that the user of a rendering can extend."""
-        return self.add(Named(name, cells, body))
+        return self.add(expressions.Named(name, cells, body))
 
     def alias(self, name: str, cells: Cells, body: Expression) -> Expression:
         """An expression that results can read, and that a rendering writes out."""
-        return self.add(Alias(name, cells, body))
+        return self.add(expressions.Alias(name, cells, body))
 
     def add(self, component: Component) -> Expression:
         assert component.name not in self.components, f"{component.name} is stated twice"

@@ -12,6 +12,14 @@ from cournot_pyomo.algebra.formulas.formula import Formula
 from cournot_pyomo.algebra.rendering import Renderer, Terms, in_cells
 from cournot_pyomo.arrays import Floats, Indices
 
+QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
+
+
+def run_status(solver: Any) -> str:
+    if (status := solver.stats()["return_status"]) == "NonIpopt_Exception_Thrown":
+        raise KeyboardInterrupt  # CasADi catches Ctrl-C and reports it this way
+    return status
+
 
 def casadi_matrix(matrix: Any) -> Any:
     matrix = sparse.csc_matrix(matrix)
@@ -43,9 +51,7 @@ class CasadiRenderer(Renderer):
         total = casadi.SX.zeros(count)
         for vector, place in terms:
             if not np.array_equal(place, np.arange(count)):
-                joining = sparse.csc_matrix(
-                    (np.ones(len(place)), place, np.arange(len(place) + 1)), (count, len(place))
-                )
+                joining = sparse.eye_array(count, format="csc")[:, place]
                 vector = casadi.mtimes(casadi_matrix(joining), vector)
             total += vector
         return total

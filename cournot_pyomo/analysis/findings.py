@@ -1,6 +1,5 @@
 """What the results of every analysis share: showing themselves, a summary, and writing."""
 
-import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
@@ -10,7 +9,7 @@ from typing import Any, ClassVar
 import pandas as pd
 
 from cournot_pyomo.market.case import Case
-from cournot_pyomo.market.storing import FORMAT_VERSION, Family, check_destination, write_results
+from cournot_pyomo.market.storing import FORMAT_VERSION, Family, check_destination, plain, write_results
 from cournot_pyomo.presentation import Document, Printable
 
 
@@ -33,13 +32,8 @@ class Findings(Printable, ABC):
     @property
     def summary(self) -> dict[str, Any]:
         """What `--json` prints. A figure that is infinite or undefined is None."""
-        return {
-            "format_version": FORMAT_VERSION,
-            "status": "solved" if self.solved else "not_solved",
-            "message": self.message,
-            **_plain(self._details()),
-            "notes": list(self.notes),
-        }
+        verdict = {"status": "solved" if self.solved else "not_solved", "message": self.message}
+        return plain({"format_version": FORMAT_VERSION, **verdict, **self._details(), "notes": self.notes})
 
     def write(self, path: str | os.PathLike[str], *, format: str = "csv") -> None:
         """Write to a folder (`format` is csv or parquet) or to one `.xlsx` workbook, whole or not at all."""
@@ -64,12 +58,3 @@ class Findings(Printable, ABC):
 
 def with_rows(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
     return {name: frame for name, frame in tables.items() if len(frame)}
-
-
-def _plain(value: Any) -> Any:
-    """As JSON can hold it."""
-    if isinstance(value, Mapping):
-        return {key: _plain(inner) for key, inner in value.items()}
-    if isinstance(value, list):
-        return list(map(_plain, value))
-    return None if isinstance(value, float) and not math.isfinite(value) else value

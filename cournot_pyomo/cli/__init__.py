@@ -42,12 +42,9 @@ class _Version(argparse.Action):
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="cournot",
-        description="Data tables in, a checked Cournot-Nash equilibrium out.",
-        epilog="Exit code: 0 solved, 1 no equilibrium found, 2 bad input or usage.",
-        allow_abbrev=False,
-    )
+    about = "Data tables in, a checked Cournot-Nash equilibrium out."
+    codes = "Exit code: 0 solved, 1 no equilibrium found, 2 bad input or usage."
+    parser = argparse.ArgumentParser("cournot", description=about, epilog=codes, allow_abbrev=False)
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for run, arguments in COMMANDS.items():

@@ -108,7 +108,7 @@ def conditions(given: Namespace) -> int:
 
     `a <= b  ⊥  c <= d` means that both hold and at least one is tight.
     """
-    from cournot_pyomo.algebra.printing import model_lines
+    from cournot_pyomo.algebra.to_pyomo import model_lines
 
     for line in model_lines(cp.build_model(cp.read_case(given.case)), symbolic=given.symbolic):
         print(line)

@@ -22,11 +22,8 @@ def add_changes(parser: argparse.ArgumentParser) -> None:
     flag("--cartel", nargs="?", const="", metavar="A,B", help="these firms (default: all) maximise joint profit")
     flag("--competitive", nargs=0, help="make every firm a price taker")
     flag("--remove-plant", metavar="NAME")
-    flag(
-        "--add-plant",
-        metavar="NAME,COLUMN=V,...",
-        help="with columns of plants, routes.MARKET=TRANSPORT_COST and emissions.CAP=RATE",
-    )
+    settings = "with columns of plants, routes.MARKET=TRANSPORT_COST and emissions.CAP=RATE"
+    flag("--add-plant", metavar="NAME,COLUMN=V,...", help=settings)
 
 
 def changed_case(arguments: argparse.Namespace, case: "Case | None" = None) -> "Case":

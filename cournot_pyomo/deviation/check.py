@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cournot_pyomo.algebra.cells import Cells
+from cournot_pyomo.algebra.direct import accumulated
 from cournot_pyomo.algebra.expressions import Expression
 from cournot_pyomo.algebra.statement import Point
-from cournot_pyomo.algebra.valuation import accumulated
 from cournot_pyomo.arrays import Floats, Mask
 from cournot_pyomo.deviation.scales import Scales
 from cournot_pyomo.deviation.search import Search

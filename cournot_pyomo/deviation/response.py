@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from cournot_pyomo.algebra.statement import Layout, Point
-from cournot_pyomo.algebra.to_casadi import CasadiRenderer, casadi_matrix
+from cournot_pyomo.algebra.to_casadi import QUIET, CasadiRenderer, casadi_matrix, run_status
 from cournot_pyomo.arrays import Floats, Mask
 from cournot_pyomo.deviation.scales import Scales, feasible
 from cournot_pyomo.market.feature import concave_profits
@@ -26,17 +26,9 @@ _STEPS = 10
 _REGULARISATION = 1e-9  # ties between plants, and constraints that repeat one another, are singular
 # A limit of 0 leaves Ipopt no interior, and would drive its multiplier toward infinity.
 _LEEWAY, _ROUGH_LEEWAY = 1e-9, 1e-6
-_IPOPT = {
-    "print_level": 0,
-    "sb": "yes",
-    "tol": 1e-11,
-    "max_iter": 300,
-    "bound_relax_factor": 0.0,
-    "nlp_scaling_method": "none",
-    "mu_init": 1e-3,
-    "bound_push": 1e-4,
-    "bound_frac": 1e-4,
-}
+_IPOPT = {"print_level": 0, "sb": "yes", "tol": 1e-11, "max_iter": 300, "nlp_scaling_method": "none"}
+_WARM = {"bound_relax_factor": 0.0, "mu_init": 1e-3, "bound_push": 1e-4, "bound_frac": 1e-4}  # stay near the start
+_CONVERGED = ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small")
 
 
 class Bounds(NamedTuple):
@@ -205,26 +197,16 @@ class BestResponse:
         answer = self._solver(
             x0=z, p=given, lbx=bounds.lower, ubx=bounds.upper, lbg=bounds.row_lower, ubg=bounds.row_upper
         )
-        statistics = self._solver.stats()
-        if statistics["return_status"] == "NonIpopt_Exception_Thrown":
-            raise KeyboardInterrupt  # CasADi catches Ctrl-C and reports it this way
+        converged = run_status(self._solver) in _CONVERGED
         z, multipliers = (np.nan_to_num(answer[name].full().ravel()) for name in ("x", "lam_g"))
-        converged = statistics["success"] or statistics["return_status"] == "Search_Direction_Becomes_Too_Small"
         return Estimate(np.clip(z, bounds.lower, bounds.upper), multipliers), converged
 
     @cached_property
     def _solver(self) -> Any:
         constraints = casadi.densify(casadi.mtimes(self._matrix, self._z))
-        options = {
-            "print_time": False,
-            "show_eval_warnings": False,
-            "calc_lam_p": False,
-            "no_nlp_grad": True,
-            "jac_g": casadi.Function("jac_g", [self._z, self._symbols], [constraints, casadi.SX(self._matrix)]),
-            "ipopt": _IPOPT,
-        }
+        jacobian = casadi.Function("jac_g", [self._z, self._symbols], [constraints, casadi.SX(self._matrix)])
         problem = {"x": self._z, "p": self._symbols, "f": self._loss, "g": constraints}
-        return casadi.nlpsol("response", "ipopt", problem, options)
+        return casadi.nlpsol("response", "ipopt", problem, {**QUIET, "jac_g": jacobian, "ipopt": _IPOPT | _WARM})
 
     @cached_property
     def _refine(self) -> Refinement:

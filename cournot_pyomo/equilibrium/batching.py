@@ -60,10 +60,8 @@ def independent_states(model: Model, decisions: int) -> list[Indices]:
     spanning = np.zeros(game.state_count + 1, dtype=np.intp)  # by how much more often than before a state is crossed
     whole = np.zeros(len(game.tree.names), dtype=bool)  # the nodes that have variables of their own
     for own_axis, own, other_axis, other in model.couplings():
-        own_node, other_node = (
-            node[own] if own_axis == "state" else own,
-            node[other] if other_axis == "state" else other,
-        )
+        own_node = node[own] if own_axis == "state" else own
+        other_node = node[other] if other_axis == "state" else other
         if (own_node != other_node).any():
             return []  # the tree would have to be cut
         if own_axis == other_axis == "state":

@@ -15,29 +15,21 @@ from cournot_pyomo.equilibrium.plan import Progress, check_solver_name
 from cournot_pyomo.equilibrium.rendered import Rendered, render
 from cournot_pyomo.equilibrium.result import Equilibrium
 from cournot_pyomo.equilibrium.session import Start, solve
-from cournot_pyomo.equilibrium.subjects import case_of, is_pyomo
 from cournot_pyomo.errors import UsageError
-from cournot_pyomo.market.case import as_case
+from cournot_pyomo.market.case import as_case, case_of, is_pyomo
 from cournot_pyomo.market.feature import Compared, state_model
 from cournot_pyomo.market.game import Game
-from cournot_pyomo.market.market_system import MarketSystem
 from cournot_pyomo.market.model import Outcome
 from cournot_pyomo.market.results import COMPARED
-from cournot_pyomo.market.start import default_start
+from cournot_pyomo.market.start import MarketSystem, default_start
+from cournot_pyomo.market.storing import plain
 from cournot_pyomo.methods import METHODS
 from cournot_pyomo.presentation import Document, Printable
 from cournot_pyomo.pyomo_solvers.compiled import CompiledModel
 
-_CHECKED = (
-    *(compared for compared in COMPARED if compared.scale),
-    Compared("sales", ("state", "route"), lambda at: at.sales, scale=lambda at: at.quantity.max()),
-    Compared(
-        "profits",
-        ("firm",),
-        lambda at: at.accounts["profit"][None],
-        scale=lambda at: np.abs(at.accounts["revenue"]).max(),
-    ),
-)
+_SALES = Compared("sales", ("state", "route"), lambda at: at.sales, scale=lambda at: at.quantity.max())
+_PROFITS = Compared("profits", ("firm",), lambda at: at.accounts["profit"][None])
+_CHECKED = (*COMPARED, _SALES, _PROFITS._replace(scale=lambda at: np.abs(at.accounts["revenue"]).max()))
 _SAME, _SAME_CONDITIONS = 1e-6, 1e-10
 Finding = Literal["agree", "non_unique", "unconfirmed", "unsolved"]
 
@@ -97,22 +89,15 @@ class CrossCheck(Printable):
 
     @property
     def summary(self) -> dict[str, Any]:
-        def records(frame: pd.DataFrame) -> list[dict[str, Any]]:
-            return frame.astype(object).where(frame.notna() & (frame != float("inf")), None).to_dict("records")
-
-        head: dict[str, Any] = {"status": self.status, "message": self.message, "non_unique": list(self.non_unique)}
-        head["rendering_gap"] = None if self.rendering_gap == np.inf else self.rendering_gap
-        return {**head, "runs": records(self.runs), "differences": records(self.differences)}
+        head = {"status": self.status, "message": self.message, "non_unique": list(self.non_unique)}
+        tables = {"runs": self.runs.to_dict("records"), "differences": self.differences.to_dict("records")}
+        return plain({**head, "rendering_gap": self.rendering_gap, **tables})
 
     def _document(self) -> Document:
         tables = {"Solvers": self.runs.drop(columns="message"), "Largest differences": self.differences}
         failed = self.runs[self.runs.status != "solved"]
         notes = [f"{solver}: {message}" for solver, message in zip(failed.solver, failed.message, strict=True)]
-        return Document(
-            [f"{self.status}: {self.message}"],
-            {title: table for title, table in tables.items() if len(table)},
-            notes,
-        )
+        return Document([f"{self.status}: {self.message}"], {title: t for title, t in tables.items() if len(t)}, notes)
 
 
 def crosscheck(
@@ -213,17 +198,13 @@ def _conclude(
     elif failed:
         status, message = ("unconfirmed", f"{' and '.join(failed)} found no equilibrium, though another solver did.")
     elif valid < 2:
-        status, message = (
-            "unconfirmed",
-            "Only one solver could be used, so there is nothing to compare its answer with.",
-        )
+        status = "unconfirmed"
+        message = "Only one solver could be used, so there is nothing to compare its answer with."
     elif differing:
         status, message = "non_unique", "Every answer passed its check, so this is no disagreement."
     else:
-        status, message = (
-            "agree",
-            f"Every answer passed its check, and they agree to {differences.relative.max():.0e}.",
-        )
+        status = "agree"
+        message = f"Every answer passed its check, and they agree to {differences.relative.max():.0e}."
     if differing:
         message += f" The equilibrium is not unique in: {', '.join(differing)}."
         message += f" The answers agree in: {', '.join(unaffected)}." if unaffected else ""

@@ -10,19 +10,18 @@ from cournot_pyomo.algebra.expressions import Named
 from cournot_pyomo.algebra.statement import Point
 from cournot_pyomo.algebra.to_pyomo import PyomoModel
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.attempt import Attempt, Settings
 from cournot_pyomo.equilibrium.judging import Verdict, judge_conditions
 from cournot_pyomo.equilibrium.plan import Plan, Stages, run_chosen, run_solver
 from cournot_pyomo.equilibrium.rendered import Rendered, render
 from cournot_pyomo.equilibrium.running import Solving, Trace, refuse_method
-from cournot_pyomo.equilibrium.subjects import ORIGIN
 from cournot_pyomo.errors import UsageError
-from cournot_pyomo.market.case import Case
+from cournot_pyomo.market.case import ORIGIN, Case
 from cournot_pyomo.market.feature import state_model
 from cournot_pyomo.market.model import Model, Outcome
 from cournot_pyomo.market.start import default_start
 from cournot_pyomo.methods import METHODS
 from cournot_pyomo.pyomo_solvers.compiled import CompiledModel, Snapshot
+from cournot_pyomo.system import Attempt, Settings
 
 _EXTENDED = (
     "The model was edited, so only its conditions were checked and no search for a profitable deviation ran. "
@@ -37,10 +36,6 @@ class _Origin:
     case: Case
     rendering: PyomoModel
     as_built: Snapshot
-    compiled: tuple[Rendered, Snapshot] | None = None
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "compiled": None}
 
 
 class Edited(NamedTuple):
@@ -84,19 +79,14 @@ def build_model(case: Case) -> Any:
 
 
 def read_edits(built: Any) -> Edited:
-    """The model is compiled again only if it has to be."""
     origin: _Origin = getattr(built, ORIGIN)
-    now, rendering = Snapshot(built), origin.rendering
-    if origin.compiled and origin.compiled[1].same_problem(now):
-        origin.compiled[0].system.refresh()
-    else:
-        origin.compiled = Rendered(rendering), now
+    now, rendering, rendered = Snapshot(built), origin.rendering, Rendered(origin.rendering)
     model = _with_present_numbers(state_model(origin.case.game), rendering)
     fixed = {name: rendering.fixed(name) for name in model.payoff.choices if now.fixed}
     held = {name: values for name, values in fixed.items() if not np.isnan(values).all()}
     only_choices = sum(np.count_nonzero(~np.isnan(values)) for values in held.values()) == len(now.fixed)
     extended = not (origin.as_built.same_conditions(now) and only_choices)
-    return Edited(origin.compiled[0], model, held, extended, now.bounds != origin.as_built.bounds)
+    return Edited(rendered, model, held, extended, now.bounds != origin.as_built.bounds)
 
 
 def _with_present_numbers(model: Model, rendering: PyomoModel) -> Model:

@@ -7,13 +7,12 @@ import numpy as np
 
 from cournot_pyomo.algebra.statement import Point
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.attempt import Attempt
 from cournot_pyomo.deviation.check import Deviation, find_deviations, rule_out_deviations, try_selling_nothing
 from cournot_pyomo.equilibrium.plan import NO_SOLVER, SEARCH_UP_TO, Plan
 from cournot_pyomo.market.feature import features, single_peaked_profits, state_model
-from cournot_pyomo.market.market_system import MarketSystem
 from cournot_pyomo.market.model import Outcome
-from cournot_pyomo.system import System
+from cournot_pyomo.market.start import MarketSystem
+from cournot_pyomo.system import Attempt, System
 from cournot_pyomo.text import figure, listing
 
 Status = Literal["solved", "not_converged", "not_an_equilibrium"]
@@ -59,27 +58,16 @@ class Verdict:
 def judge_conditions(system: System, attempt: Attempt, tolerance: float) -> Verdict:
     residuals = system.residuals(attempt.x)
     residual = float(residuals.max(initial=0.0))
-    verdict = Verdict(
-        "solved",
-        f"Every condition holds to {residual:.1e}.",
-        residual,
-        attempt.solver,
-        attempt.engine,
-        attempt.iterations,
-        len(system),
-        notes=attempt.notes,
-    )
+    work = attempt.solver, attempt.engine, attempt.iterations, len(system)
+    verdict = Verdict("solved", f"Every condition holds to {residual:.1e}.", residual, *work, notes=attempt.notes)
     if residual <= tolerance:
         return verdict
     worst = [row for row in np.argsort(-residuals, kind="stable")[:_WORST_SHOWN] if residuals[row] > tolerance]
     cause = [attempt.message, f"The residual is {residual:.1e}, above the tolerance of {tolerance:.0e}."]
-    return replace(
-        verdict,
-        status=_failure(attempt),
-        message=" ".join(filter(None, [*cause, *system.advice(attempt.x, tolerance)])),
-        worst_conditions=tuple(f"{system.describe(row)}: {_miss(residuals[row])}" for row in worst),
-        interrupted=attempt.stop == "interrupted",
-    )
+    message = " ".join(filter(None, [*cause, *system.advice(attempt.x, tolerance)]))
+    unmet = tuple(f"{system.describe(row)}: {_miss(residuals[row])}" for row in worst)
+    verdict = replace(verdict, status=_failure(attempt), message=message, worst_conditions=unmet)
+    return replace(verdict, interrupted=attempt.stop == "interrupted")
 
 
 def judge(system: MarketSystem, attempt: Attempt, plan: Plan) -> tuple[Verdict, Deviation | None]:

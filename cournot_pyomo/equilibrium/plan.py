@@ -8,10 +8,9 @@ from time import monotonic
 from typing import Any
 
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.attempt import Attempt, Settings
 from cournot_pyomo.errors import unknown
 from cournot_pyomo.methods import METHODS
-from cournot_pyomo.system import System
+from cournot_pyomo.system import Attempt, Settings, System
 
 #: A search for deviations runs unasked on games of up to this many decisions.
 SEARCH_UP_TO = 5_000

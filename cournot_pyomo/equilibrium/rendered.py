@@ -7,12 +7,12 @@ import numpy as np
 
 from cournot_pyomo.algebra.to_pyomo import PyomoModel
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.attempt import Attempt, Settings
 from cournot_pyomo.equilibrium.plan import run_solver
 from cournot_pyomo.market.catalogue import refuse_oversize
-from cournot_pyomo.market.market_system import MarketSystem
 from cournot_pyomo.market.model import Model, Outcome
+from cournot_pyomo.market.start import MarketSystem
 from cournot_pyomo.pyomo_solvers.compiled import CompiledModel
+from cournot_pyomo.system import Attempt, Settings
 
 
 def render(model: Model, name: str = "") -> PyomoModel:

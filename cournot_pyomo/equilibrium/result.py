@@ -1,6 +1,5 @@
 """The one result type, whichever solver ran."""
 
-import math
 import os
 import platform
 import time
@@ -15,9 +14,11 @@ from cournot_pyomo.errors import UsageError
 from cournot_pyomo.market.case import Case
 from cournot_pyomo.market.model import Outcome
 from cournot_pyomo.market.results import RESULT_TABLES, Results, surplus_note, welfare
-from cournot_pyomo.market.storing import FORMAT_VERSION, write_results
+from cournot_pyomo.market.storing import FORMAT_VERSION, plain, write_results
 from cournot_pyomo.presentation import Document, Drawable, Printable
 
+_OF_THE_RUN = ("status", "message", "solver", "engine")
+_OF_THE_CHECK = ("residual", "worst_conditions", "deviation_check", "iterations", "conditions", "seconds")
 _PACKAGES = ("cournot_pyomo", "pyomo", "casadi", "numpy", "scipy", "pandas")
 
 
@@ -85,23 +86,10 @@ class Equilibrium(Drawable):
     def summary(self) -> dict[str, Any]:
         """The contents of `summary.json`. A figure that is infinite or undefined is None."""
         totals = {} if self.status == "not_converged" else self.welfare
-        return {
-            "format_version": FORMAT_VERSION,
-            "case": self.case.name if self.case else None,
-            "status": self.status,
-            "message": self.message,
-            "solver": self.solver,
-            "engine": self.engine,
-            "residual": _finite(self.residual),
-            "worst_conditions": list(self.worst_conditions),
-            "deviation_check": self.deviation_check,
-            "iterations": self.iterations,
-            "conditions": self.conditions,
-            "seconds": dict(self.seconds),
-            "welfare": {name: _finite(amount) for name, amount in totals.items()},
-            "notes": list(self.notes),
-            "versions": {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}},
-        }
+        versions = {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
+        head = {"format_version": FORMAT_VERSION, "case": self.case.name if self.case else None}
+        own = {name: getattr(self, name) for name in (*_OF_THE_RUN, *_OF_THE_CHECK)}
+        return plain({**head, **own, "welfare": totals, "notes": self.notes, "versions": versions})
 
     def write(self, path: str | os.PathLike[str], *, format: str = "csv") -> None:
         """Write the results to a folder (`format` is csv or parquet) or to one `.xlsx` workbook.
@@ -124,7 +112,3 @@ class Equilibrium(Drawable):
 
     def _document(self) -> Document:
         return Printable._view("summary").summarise(self)
-
-
-def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None

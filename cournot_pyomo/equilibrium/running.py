@@ -9,18 +9,16 @@ import numpy as np
 
 from cournot_pyomo.algebra.statement import Point
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.attempt import Attempt, Settings
 from cournot_pyomo.deviation.check import Deviation
 from cournot_pyomo.deviation.search import with_choices_of
 from cournot_pyomo.equilibrium.judging import Verdict, judge
 from cournot_pyomo.equilibrium.plan import NO_SOLVER, ON_ARRAYS, Plan, Stages, run_chosen, run_solver
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.market.feature import features, reason_for_no_equilibrium
-from cournot_pyomo.market.market_system import MarketSystem
 from cournot_pyomo.market.model import Model, Outcome
-from cournot_pyomo.market.start import default_start
+from cournot_pyomo.market.start import MarketSystem, default_start
 from cournot_pyomo.methods import METHODS
-from cournot_pyomo.system import System
+from cournot_pyomo.system import Attempt, Settings, System
 
 if TYPE_CHECKING:
     from cournot_pyomo.equilibrium.rendered import Rendered
@@ -136,11 +134,9 @@ class Trace:
         system = self._system
         if iteration == 0 and self.rows:  # another solver, or a restart, takes over
             self._earlier_iterations = self.rows[-1]["iteration"] + 1
-        row: dict[str, Any] = {
-            "iteration": self._earlier_iterations + iteration,
-            "residual": system.linearise(x).natural_residual(system.lower, system.upper),
-            "scaled_residual": system.residual(x),
-        }
+        residual = system.linearise(x).natural_residual(system.lower, system.upper)
+        row: dict[str, Any] = {"iteration": self._earlier_iterations + iteration, "residual": residual}
+        row["scaled_residual"] = system.residual(x)
         if self._outcome:
             figures = _figures(self._outcome(x))
             row |= {f"output[{name}]" if name in (*row, "batch") else name: value for name, value in figures.items()}

@@ -7,16 +7,15 @@ from numbers import Real
 from typing import Any
 
 from cournot_pyomo.algebra.statement import Point
-from cournot_pyomo.attempt import TOLERANCE, checked_settings
 from cournot_pyomo.equilibrium.batching import solve_game
 from cournot_pyomo.equilibrium.plan import Plan, Progress, Stages, check_solver_name
 from cournot_pyomo.equilibrium.result import Equilibrium
-from cournot_pyomo.equilibrium.subjects import case_of, is_pyomo
 from cournot_pyomo.errors import UsageError
-from cournot_pyomo.market.case import Case, as_case
+from cournot_pyomo.market.case import Case, as_case, case_of, is_pyomo
 from cournot_pyomo.market.feature import state_model
 from cournot_pyomo.market.game import Game
 from cournot_pyomo.market.start import uniform_start
+from cournot_pyomo.system import TOLERANCE, checked_settings
 from cournot_pyomo.text import printable
 
 Start = float | Equilibrium | Point | None
@@ -108,18 +107,7 @@ def solve(
         progress: called as `progress(stage, done, total)`; `total` is None for a stage without steps.
         executor: a `concurrent.futures` executor or Dask client for the batches of a case that comes apart.
     """
-    session = Session(
-        solver=solver,
-        tolerance=tolerance,
-        max_iterations=max_iterations,
-        time_limit=time_limit,
-        options=options,
-        deviation_check=deviation_check,
-        trace=trace,
-        tee=tee,
-        progress=progress,
-        executor=executor,
-    )
+    session = Session(**{name: value for name, value in locals().items() if name not in ("case", "start")})
     return session.solve(case, start=start)
 
 

@@ -11,18 +11,18 @@ import pandas as pd
 from cournot_pyomo.algebra.cells import Cells
 from cournot_pyomo.algebra.statement import Point
 from cournot_pyomo.arrays import Floats, Mask
-from cournot_pyomo.attempt import checked_settings
 from cournot_pyomo.equilibrium.batching import solve_game
 from cournot_pyomo.equilibrium.plan import NO_SOLVER, Plan, Progress, Stages
 from cournot_pyomo.equilibrium.result import Equilibrium
 from cournot_pyomo.equilibrium.session import timed_case
-from cournot_pyomo.equilibrium.subjects import case_of, is_pyomo
 from cournot_pyomo.errors import CaseError, Problem, UsageError, refusal
+from cournot_pyomo.market.case import case_of, is_pyomo
 from cournot_pyomo.market.catalogue import FEATURES
 from cournot_pyomo.market.feature import Figures, features
 from cournot_pyomo.market.game import Game
 from cournot_pyomo.market.model import Outcome
 from cournot_pyomo.market.results import RESULT_TABLES, Results, table_cells
+from cournot_pyomo.system import checked_settings
 from cournot_pyomo.tables.files.raw import text_of
 from cournot_pyomo.tables.files.sources import read_columns
 from cournot_pyomo.tables.spelling import identity, suggestion, tidy
@@ -30,12 +30,8 @@ from cournot_pyomo.text import figure, quote
 
 #: Looser than `solve`'s, since a point from elsewhere has usually been rounded.
 VERIFY_TOLERANCE = 1e-6
-_READ = {
-    name: tuple(
-        dict.fromkeys([*table.implied, *table.decisions, *(c for f in FEATURES for c in f.reads.get(name, ()))])
-    )
-    for name, table in RESULT_TABLES.items()
-}
+_NEEDED = {name: [column for f in FEATURES for column in f.reads.get(name, ())] for name in RESULT_TABLES}
+_READ = {name: tuple(dict.fromkeys([*t.implied, *t.decisions, *_NEEDED[name]])) for name, t in RESULT_TABLES.items()}
 _MOST_PROBLEMS = 20
 
 
@@ -61,12 +57,9 @@ def verify(
     verdict = solve_game(case.game, stated_point(case.game, stated), plan, stages)
     assert verdict.at is not None
     if found := list(contradictions(stated, verdict.at, tolerance)):
-        verdict = replace(
-            verdict,
-            status="not_an_equilibrium",
-            message="The figures given contradict each other." if verdict.status == "solved" else verdict.message,
-            worst_conditions=(*verdict.worst_conditions, *found),
-        )
+        message = "The figures given contradict each other." if verdict.status == "solved" else verdict.message
+        unmet = (*verdict.worst_conditions, *found)
+        verdict = replace(verdict, status="not_an_equilibrium", message=message, worst_conditions=unmet)
     return Equilibrium(verdict, case, stages.seconds)
 
 
@@ -149,10 +142,9 @@ def contradictions(stated: Figures, at: Outcome, tolerance: float) -> Iterator[s
 
 def _frames(game: Game, source: Any) -> dict[str, pd.DataFrame]:
     if isinstance(source, str | os.PathLike):
-        keys = {key.label: "name" for axis in game.axes.values() for key in axis.keys} | {
-            "node": "name",
-            "period": "name",
-        }
+        keys = dict.fromkeys(
+            ["node", "period", *(key.label for axis in game.axes.values() for key in axis.keys)], "name"
+        )
         return read_columns(
             source, {table: keys | dict.fromkeys(columns, "number") for table, columns in _READ.items()}
         )
@@ -193,25 +185,15 @@ def _codes(table: str, frame: pd.DataFrame, label: str, names: Any) -> np.ndarra
     typed = [tidy(text_of(value)) for value in values]
     codes = np.array([position.get(name, position.get(identity(name), -1)) for name in typed], dtype=np.int64)
     for unknown in np.flatnonzero(codes < 0)[:1]:
-        _refuse(
-            table,
-            frame,
-            label,
-            rows == unknown,
-            f"{quote(typed[unknown])} is not in the case; {suggestion(typed[unknown], names)}",
-        )
+        message = f"{quote(typed[unknown])} is not in the case; {suggestion(typed[unknown], names)}"
+        _refuse(table, frame, label, rows == unknown, message)
     return codes[rows]
 
 
 def _numbers(table: str, frame: pd.DataFrame, column: str) -> Floats:
     values = pd.to_numeric(frame[column], errors="coerce").to_numpy(dtype=float, na_value=np.nan)
-    _refuse(
-        table,
-        frame,
-        column,
-        ~np.isfinite(values) & frame[column].notna().to_numpy(),
-        "is not a finite number; correct it",
-    )
+    wrong = ~np.isfinite(values) & frame[column].notna().to_numpy()
+    _refuse(table, frame, column, wrong, "is not a finite number; correct it")
     return values
 
 

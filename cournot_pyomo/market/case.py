@@ -17,12 +17,14 @@ from cournot_pyomo.market.game import Game
 from cournot_pyomo.market.overrides import Grid, Overrides
 from cournot_pyomo.market.trade import route_rows
 from cournot_pyomo.tables.editing import replace_tables, set_values
-from cournot_pyomo.tables.labels import Labels
 from cournot_pyomo.tables.parsing import adopt_columns, carried_notes
 from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.storage import read_tables, save_tables
-from cournot_pyomo.tables.table import Tables, Values, given, take
+from cournot_pyomo.tables.table import Labels, Tables, Values, given, take
 from cournot_pyomo.text import printable
+
+#: The attribute in which a model from `build_model` remembers where it came from.
+ORIGIN = "_cournot_origin"
 
 
 class Case:
@@ -203,3 +205,12 @@ def _presented(values: Values) -> Any:
         return values.categorical()
     whole = (np.abs(values) < 1e15).all() and (values == values.round()).all()
     return values.astype(np.int64) if whole else values
+
+
+def is_pyomo(subject: Any) -> bool:
+    return hasattr(subject, "component_objects")
+
+
+def case_of(model: Any) -> Case | None:
+    origin = getattr(model, ORIGIN, None)
+    return origin.case if origin else None

@@ -7,6 +7,7 @@ import numpy as np
 from cournot_pyomo import limits
 from cournot_pyomo.arrays import compressed
 from cournot_pyomo.errors import refusal
+from cournot_pyomo.market import trade
 from cournot_pyomo.market.feature import Feature, state_model
 from cournot_pyomo.market.features.capacity import Capacity
 from cournot_pyomo.market.features.caps import Caps
@@ -20,17 +21,6 @@ from cournot_pyomo.market.game import Game
 from cournot_pyomo.market.model import Model
 from cournot_pyomo.market.overrides import Grid
 from cournot_pyomo.market.timing import NODES, ONE_NODE, PERIODS, resolve_states, resolve_tree
-from cournot_pyomo.market.trade import (
-    DEMAND,
-    FIRMS,
-    MARKETS,
-    PLANTS,
-    ROUTES,
-    SUPPLY,
-    check_routes,
-    resolve_trade,
-    route_count,
-)
 from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.schema import Schemas
 from cournot_pyomo.tables.table import Table, Tables
@@ -43,7 +33,20 @@ FEATURES: tuple[type[Feature], ...] = (*CLASSIC, PriceTax)
 
 def _schemas() -> Schemas:
     added = (schema for feature in FEATURES for schema in feature.tables)
-    schemas = {s.name: s for s in (MARKETS, PLANTS, FIRMS, ROUTES, *added, NODES, PERIODS, DEMAND, SUPPLY)}
+    schemas = {
+        s.name: s
+        for s in (
+            trade.MARKETS,
+            trade.PLANTS,
+            trade.FIRMS,
+            trade.ROUTES,
+            *added,
+            NODES,
+            PERIODS,
+            trade.DEMAND,
+            trade.SUPPLY,
+        )
+    }
     for feature in FEATURES:
         for table, columns in feature.columns.items():
             schemas[table] = schemas[table].extended(columns)
@@ -75,7 +78,7 @@ def resolve(tables: Tables, review: Review) -> Game:
 def _assemble(tables: Tables, review: Review) -> Game | None:
     tree = resolve_tree(tables, review) if review.unbroken("nodes") else ONE_NODE
     if review.unbroken("plants", "routes"):
-        check_routes(tables, review)
+        trade.check_routes(tables, review)
     if not review.unbroken("nodes", "periods"):  # what does not depend on them can still be checked
         tree, tables = ONE_NODE, Tables(tables.schemas, {name: t for name, t in tables.items() if name != "periods"})
         for name in (name for name, schema in tables.schemas.items() if schema.overriding):
@@ -87,7 +90,7 @@ def _assemble(tables: Tables, review: Review) -> Game | None:
     parts = [part for feature in FEATURES if (part := feature.resolve(tables, grid, review))]
     if len(parts) < len(FEATURES) or not (review.faultless("plants", "supply", "routes") and review.unbroken("firms")):
         return None
-    game = Game(tree, states, (*resolve_trade(tables), *parts))
+    game = Game(tree, states, (*trade.resolve_trade(tables), *parts))
     _check_supplied(game, tables["markets"], grid, review)
     return game
 
@@ -96,22 +99,17 @@ def _within_limits(tables: Tables, review: Review) -> bool:
     states = (len(tables["nodes"]) or 1) * (len(tables["periods"]) or 1)
     sized = (table for name, table in tables.items() if name not in ("nodes", "periods") and not table.schema.overrides)
     widths = {table.name: len(table.names.values if table.schema.overriding else table) for table in sized}
-    widths["routes"] = route_count(tables)
+    widths["routes"] = trade.route_count(tables)
     if widths["routes"] > limits.ONE_MODEL:
         remedy = "list only the routes that matter, or give each plant its market"
-        review.add(
-            "routes",
-            f"the case implies {widths['routes']:,} routes, more than the limit of {limits.ONE_MODEL:,}; {remedy}",
-        )
+        size = f"{widths['routes']:,} routes, more than the limit of {limits.ONE_MODEL:,}"
+        review.add("routes", f"the case implies {size}; {remedy}")
         return False
     widest = max(widths, key=widths.__getitem__)
     if states * widths[widest] <= limits.MODEL_SIZE:
         return True
-    review.add(
-        widest,
-        f"the case implies {states:,} states × {widths[widest]:,} {widest}, more than the limit of "
-        f"{limits.MODEL_SIZE:,}; use fewer nodes or periods, or list only the routes that matter",
-    )
+    size = f"{states:,} states × {widths[widest]:,} {widest}, more than the limit of {limits.MODEL_SIZE:,}"
+    review.add(widest, f"the case implies {size}; use fewer nodes or periods, or list only the routes that matter")
     return False
 
 
@@ -141,8 +139,5 @@ def refuse_oversize(model: Model) -> None:
     cross_effects = np.bincount(game.sellers.market, minlength=len(game.markets.names))[game[Demand].link_market].sum()
     size = model.decision_count + game.state_count * int(cross_effects)
     if size > limits.ONE_MODEL:
-        raise refusal(
-            None,
-            f"the case puts {size:,} decisions and cross effects in one model, more than the limit of "
-            f"{limits.ONE_MODEL:,}; use fewer states, routes or substitutes",
-        )
+        excess = f"{size:,} decisions and cross effects in one model, more than the limit of {limits.ONE_MODEL:,}"
+        raise refusal(None, f"the case puts {excess}; use fewer states, routes or substitutes")

@@ -129,17 +129,11 @@ class Game:
         )
         period = Key("period", states.period_names, states.period)
         when = (node._replace(codes=states.node),) * tree.named + (period,) * states.periods_named
-        axes = [
-            Axis("state", self.state_count, when),
-            Axis("node", len(tree.names), (node,) * tree.named),
-            *(Axis(key.label, len(key.names), (key,)) for key in (market, firm, plant)),
-            Axis(
-                "route", len(routes.plant), (plant._replace(codes=routes.plant), market._replace(codes=routes.market))
-            ),
-            Axis(
-                "seller", len(sellers.firm), (firm._replace(codes=sellers.firm), market._replace(codes=sellers.market))
-            ),
-        ]
+        route = plant._replace(codes=routes.plant), market._replace(codes=routes.market)
+        seller = firm._replace(codes=sellers.firm), market._replace(codes=sellers.market)
+        axes = [Axis("state", self.state_count, when), Axis("node", len(tree.names), (node,) * tree.named)]
+        axes += [Axis(key.label, len(key.names), (key,)) for key in (market, firm, plant)]
+        axes += [Axis("route", len(routes.plant), route), Axis("seller", len(sellers.firm), seller)]
         return {axis.name: axis for axis in (*axes, *(axis for part in self.parts for axis in part.axes(self)))}
 
     def cells(self, *axes: str, where: Any = True) -> Cells:

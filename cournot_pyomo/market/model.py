@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from cournot_pyomo.algebra.cells import Cells
+from cournot_pyomo.algebra.direct import Valuation
 from cournot_pyomo.algebra.expressions import ABSENT, ROWS, Component, Expression, Given, Variable
 from cournot_pyomo.algebra.statement import Point, Statement
-from cournot_pyomo.algebra.valuation import Valuation
 from cournot_pyomo.arrays import Floats, Mask
 from cournot_pyomo.market.game import Game, Part
 from cournot_pyomo.market.payoff import Payoff
@@ -82,11 +82,8 @@ class Model(Statement):
     def independent(self, point: Point) -> dict[str, Floats]:
         """The part of a point that fits this model, and that its definitions do not imply."""
         defined = {name: definition.cells.count for name, definition in self.definitions.items()}
-        return {
-            name: point[name]
-            for name, variable in self.layout.variables.items()
-            if name in point and point[name].shape == variable.cells.shape and defined.get(name) != variable.cells.count
-        }
+        free = {name: v.cells.shape for name, v in self.layout.variables.items() if defined.get(name) != v.cells.count}
+        return {name: values for name, values in point.items() if values.shape == free.get(name)}
 
     @property
     def decision_count(self) -> int:

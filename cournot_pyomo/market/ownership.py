@@ -13,11 +13,10 @@ from cournot_pyomo.tables.checks import check_tables
 from cournot_pyomo.tables.editing import appended, set_values, with_text, without_orphans, without_rows
 from cournot_pyomo.tables.files.numbers import NumberError, read_number
 from cournot_pyomo.tables.files.raw import text_of
-from cournot_pyomo.tables.labels import Labels
 from cournot_pyomo.tables.parsing import parse_frames
 from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.spelling import suggestion, tidy, word
-from cournot_pyomo.tables.table import Table, Tables
+from cournot_pyomo.tables.table import Labels, Table, Tables
 from cournot_pyomo.text import quote, shorten
 
 Row = dict[str, Any]

@@ -14,27 +14,15 @@ from cournot_pyomo.market.feature import Compared, Figures, ResultTable, feature
 from cournot_pyomo.market.game import Game
 from cournot_pyomo.market.model import Outcome
 
-RESULT_TABLES = {
-    table.name: table
-    for table in (
-        ResultTable(
-            "prices",
-            ("state", "market"),
-            ("markets", "demand", "nodes", "periods"),
-            implied={"quantity": "quantity", "price": "price"},
-        ),
-        ResultTable(
-            "output",
-            ("state", "plant"),
-            ("plants", "supply", "nodes", "periods"),
-            decisions=("output",),
-            implied={"output": "output"},
-        ),
-        ResultTable("sales", ("state", "route"), ("routes",), decisions=("quantity",)),
-        *(table for feature in reversed(FEATURES) for table in feature.result_tables),
-        ResultTable("profits", ("firm",), ("firms",), implied={"profit": "revenue"}),
-    )
-}
+_BY_MARKET, _BY_PLANT = ("markets", "demand", "nodes", "periods"), ("plants", "supply", "nodes", "periods")
+_TABLES = (
+    ResultTable("prices", ("state", "market"), _BY_MARKET, implied={"quantity": "quantity", "price": "price"}),
+    ResultTable("output", ("state", "plant"), _BY_PLANT, decisions=("output",), implied={"output": "output"}),
+    ResultTable("sales", ("state", "route"), ("routes",), decisions=("quantity",)),
+    *(table for feature in reversed(FEATURES) for table in feature.result_tables),
+    ResultTable("profits", ("firm",), ("firms",), implied={"profit": "revenue"}),
+)
+RESULT_TABLES = {table.name: table for table in _TABLES}
 WELFARE = tuple(dict.fromkeys(["consumer_surplus", "profit", *(name for f in FEATURES for name in f.welfare)]))
 MEASURES = ("price", "quantity", "hhi", "lerner_index", *WELFARE, "total_welfare")
 

@@ -1,6 +1,7 @@
 """Writing results: whole or not at all, never over a case, and with no stale table left behind."""
 
 import json
+import math
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -55,7 +56,9 @@ def write_results(
     with replacing_files(path, family.owns) as staging:
         for name, frame in tables.items():
             _WRITERS[format](frame, staging / f"{name}.{format}")
-        (staging / f"{family.summary}.json").write_text(as_json(summary) + "\n", encoding="utf-8")
+        (staging / f"{family.summary}.json").write_text(
+            json.dumps(summary, indent=2, allow_nan=False) + "\n", encoding="utf-8"
+        )
 
 
 def write_table(path: str | os.PathLike[str], frame: pd.DataFrame, *, source: Path | None = None) -> None:
@@ -94,8 +97,13 @@ def check_file_destination(path: Path, source: Path | None) -> None:
         raise UsageError(f"{path} is part of a case, and results never go there. Name another file.")
 
 
-def as_json(summary: Mapping[str, Any]) -> str:
-    return json.dumps(summary, indent=2, allow_nan=False)
+def plain(value: Any) -> Any:
+    """As JSON can hold it."""
+    if isinstance(value, Mapping):
+        return {key: plain(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(plain, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _holds_case(path: Path) -> bool:

@@ -16,28 +16,19 @@ PROBABILITY_TOLERANCE = 1e-5  # lets 0.333333 stand for a third
 
 NODE = reference("node", "The node where the row applies.", "nodes", blank="every node")
 PERIOD = reference("period", "The period when the row applies.", "periods", blank="every period")
-NODES = Schema(
-    "nodes",
-    "The scenario tree.",
-    ("node",),
-    (
-        key("node", "Its name."),
-        reference("parent", "The node before it.", "nodes", blank="the root"),
-        Column("probability", "Chance of it, given its parent.", default=1, allowed=SHARE, mistaken_as=("prob",)),
-        Column("discount", "Worth at the root of a unit of its money.", default=1, allowed=POSITIVE),
-        Column("duration", "How long it trades; at 0 it only decides.", default=1, allowed=NOT_NEGATIVE),
-    ),
+_NODE_COLUMNS = (
+    key("node", "Its name."),
+    reference("parent", "The node before it.", "nodes", blank="the root"),
+    Column("probability", "Chance of it, given its parent.", default=1, allowed=SHARE, mistaken_as=("prob",)),
+    Column("discount", "Worth at the root of a unit of its money.", default=1, allowed=POSITIVE),
+    Column("duration", "How long it trades; at 0 it only decides.", default=1, allowed=NOT_NEGATIVE),
 )
-PERIODS = Schema(
-    "periods",
-    "Hours or load blocks within every node.",
-    ("period",),
-    (
-        key("period", "Its name."),
-        Column("duration", "Its length.", default=1, allowed=POSITIVE, mistaken_as=("hours", "weight", "length")),
-    ),
-    footers=True,
+NODES = Schema("nodes", "The scenario tree.", ("node",), _NODE_COLUMNS)
+_PERIOD_COLUMNS = (
+    key("period", "Its name."),
+    Column("duration", "Its length.", default=1, allowed=POSITIVE, mistaken_as=("hours", "weight", "length")),
 )
+PERIODS = Schema("periods", "Hours or load blocks within every node.", ("period",), _PERIOD_COLUMNS, footers=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,10 +108,8 @@ class Tree:
         while levels_up:  # by doubling, so that a long lead time on a long chain stays cheap
             if levels_up & 1:
                 found, worth = np.where(found >= 0, step[found], -1), worth * step_worth[found]
-            step, step_worth = (
-                np.where(step >= 0, step[step], -1),
-                np.where(step >= 0, step_worth * step_worth[step], 0),
-            )
+            step_worth = np.where(step >= 0, step_worth * step_worth[step], 0)
+            step = np.where(step >= 0, step[step], -1)
             levels_up >>= 1
         return found, worth
 

@@ -11,44 +11,23 @@ from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.schema import SHARE, Column, Schema, key, reference
 from cournot_pyomo.tables.table import Tables
 
+_MARKET_COLUMNS = (key("market", "Its name.", "product"),)
 MARKETS = Schema(
-    "markets",
-    "A demand curve for each place or product.",
-    ("market",),
-    (key("market", "Its name.", "product"),),
-    required=True,
-    footers=True,
+    "markets", "A demand curve for each place or product.", ("market",), _MARKET_COLUMNS, required=True, footers=True
 )
-PLANTS = Schema(
-    "plants",
-    "Who produces, and at what cost.",
-    ("plant",),
-    (
-        key("plant", "Its name.", "unit", "generator"),
-        Column(
-            "firm", "Its owner.", "name", blank="the plant's name", blank_as="plant", mistaken_as=("owner", "company")
-        ),
-        reference("market", "Where it sells if it has no `routes` rows.", "markets", blank="every market"),
-    ),
-    required=True,
-    footers=True,
+_PLANT_COLUMNS = (
+    key("plant", "Its name.", "unit", "generator"),
+    Column("firm", "Its owner.", "name", blank="the plant's name", blank_as="plant", mistaken_as=("owner", "company")),
+    reference("market", "Where it sells if it has no `routes` rows.", "markets", blank="every market"),
 )
-FIRMS = Schema(
-    "firms",
-    "How each owner behaves.",
-    ("firm",),
-    (
-        replace(key("firm", "An owner named in `plants`."), refers_to=("plants", "firm")),
-        Column("conduct", "1 plays Cournot, 0 takes prices.", default=1, allowed=SHARE, mistaken_as=("theta",)),
-    ),
-    implied_rows=True,
+PLANTS = Schema("plants", "Who produces, and at what cost.", ("plant",), _PLANT_COLUMNS, required=True, footers=True)
+_FIRM_COLUMNS = (
+    replace(key("firm", "An owner named in `plants`."), refers_to=("plants", "firm")),
+    Column("conduct", "1 plays Cournot, 0 takes prices.", default=1, allowed=SHARE, mistaken_as=("theta",)),
 )
-ROUTES = Schema(
-    "routes",
-    "Which plant reaches which market.",
-    ("plant", "market"),
-    (reference("plant", "The seller.", "plants"), reference("market", "Where it may sell.", "markets")),
-)
+FIRMS = Schema("firms", "How each owner behaves.", ("firm",), _FIRM_COLUMNS, implied_rows=True)
+_ROUTE_COLUMNS = (reference("plant", "The seller.", "plants"), reference("market", "Where it may sell.", "markets"))
+ROUTES = Schema("routes", "Which plant reaches which market.", ("plant", "market"), _ROUTE_COLUMNS)
 
 
 def _by_state(name: str, meaning: str, subject: str) -> Schema:

@@ -79,11 +79,8 @@ def tree_from_paths(
     if None in markets or not markets:
         raise refusal("demand", "the paths belong to no market; name it with market=", column="market")
     nodes, values = _merge({str(name): _path(name, path, markets) for name, path in scenarios.items()}, chances)
-    demand = {
-        "market": [name for name in markets for _ in nodes.names],
-        "node": nodes.names * len(markets),
-        column: np.transpose(values).ravel(),
-    }
+    demand = {"market": [name for name in markets for _ in nodes.names], "node": nodes.names * len(markets)}
+    demand[column] = np.transpose(values).ravel().tolist()
     return {"nodes": nodes.frame(discount, duration), "demand": pd.DataFrame(demand)}
 
 
@@ -104,15 +101,10 @@ class _Nodes:
     def frame(self, discount: ByLevel, duration: ByLevel) -> pd.DataFrame:
         depth = np.array(self.depth)
         discounts = self._by_level(discount, "discount")
-        return pd.DataFrame(
-            {
-                "node": self.names,
-                "parent": [None, *(self.names[parent] for parent in self.parent[1:])],
-                "probability": self.probability,
-                "discount": discounts if np.ndim(discount) else discounts**depth,
-                "duration": self._by_level(duration, "duration"),
-            }
-        )
+        parents = [None, *(self.names[parent] for parent in self.parent[1:])]
+        frame = pd.DataFrame({"node": self.names, "parent": parents, "probability": self.probability})
+        frame["discount"] = discounts if np.ndim(discount) else discounts**depth
+        return frame.assign(duration=self._by_level(duration, "duration"))
 
     def _by_level(self, given: ByLevel, column: str) -> Floats:
         values, levels = _numbers(given, column, dimensions=(0, 1)), max(self.depth) + 1

@@ -13,18 +13,13 @@ from cournot_pyomo.tables.files.frames import from_frame, to_dataframe
 from cournot_pyomo.tables.files.numbers import decimal_marks, read_numbers
 from cournot_pyomo.tables.files.raw import RawTable, names
 from cournot_pyomo.tables.files.sources import read_file
-from cournot_pyomo.tables.labels import Labels
 from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.spelling import suggestion, word
+from cournot_pyomo.tables.table import Labels
 from cournot_pyomo.text import listing, quote
 
 _STATE = ("node", "period")
-_TABLE_OF = {
-    column.name: schema
-    for schema in (SCHEMAS["demand"], SCHEMAS["supply"])
-    for column in schema.declared
-    if column.kind == "number"
-}
+_TABLE_OF = {c.name: s for s in (SCHEMAS["demand"], SCHEMAS["supply"]) for c in s.declared if c.kind == "number"}
 
 
 def from_wide(frame: Any, *, value: str, key: str | None = None, period: str | None = None) -> pd.DataFrame:

@@ -4,9 +4,8 @@ from importlib.metadata import version
 
 from cournot_pyomo import mcp
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.attempt import Attempt, Settings
 from cournot_pyomo.errors import unknown
-from cournot_pyomo.system import System
+from cournot_pyomo.system import Attempt, Settings, System
 
 _HEADING = f"{'iteration':>9}  {'residual':>9}  {'natural':>9}  {'step':>8}  worst condition"
 _ENGINE = f"cournot_pyomo {version('cournot_pyomo')}"

@@ -1,23 +1,30 @@
 """The papers' four methods. Each takes a system, a start and settings."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from math import nan
 from time import monotonic
+from typing import Any
 
 import numpy as np
 
 from cournot_pyomo.algebra.statement import Point
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.attempt import Attempt, Settings
+from cournot_pyomo.errors import UsageError, unknown
 from cournot_pyomo.market.catalogue import CLASSIC
 from cournot_pyomo.market.feature import refuse_others
 from cournot_pyomo.market.features.caps import Caps
-from cournot_pyomo.market.market_system import MarketSystem
+from cournot_pyomo.market.features.price_tax import PriceTax
+from cournot_pyomo.market.game import Game
 from cournot_pyomo.market.model import Model
+from cournot_pyomo.market.start import MarketSystem
 from cournot_pyomo.mcp.driver import run_slcp
-from cournot_pyomo.methods.loop import Pace, Round, iterate
-from cournot_pyomo.methods.refusals import Options, refuse_shared_limits, refuse_unsuitable
-from cournot_pyomo.methods.responders import Responders, simultaneous_step, toward
+from cournot_pyomo.methods.rounds import Pace, Responders, Round, iterate, simultaneous_step, toward
+from cournot_pyomo.system import Attempt, Settings
 from cournot_pyomo.text import counted
+
+#: The features whose payoffs and limits say all that a round of best responses needs.
+UNDERSTOOD = (*CLASSIC, PriceTax)
 
 
 def diagonalization(system: MarketSystem, start: Point, settings: Settings) -> Attempt:
@@ -106,10 +113,66 @@ def _remaining(settings: Settings, done: int, seconds: float) -> Settings:
         if iteration and settings.observer:
             settings.observer(done + iteration, x)
 
-    return replace(
-        settings,
-        options={},
-        observer=observe if settings.observer else None,
-        max_iterations=None if settings.max_iterations is None else settings.max_iterations - done,
-        time_limit=None if settings.time_limit is None else max(settings.time_limit - seconds, 0.0),
-    )
+    iterations = None if settings.max_iterations is None else settings.max_iterations - done
+    left = None if settings.time_limit is None else max(settings.time_limit - seconds, 0.0)
+    observer = observe if settings.observer else None
+    return replace(settings, options={}, observer=observer, max_iterations=iterations, time_limit=left)
+
+
+class Options:
+    """Values may be text, as they are when they come from a command line."""
+
+    def __init__(self, method: str, given: Mapping[str, Any], known: tuple[str, ...]) -> None:
+        for name in given:
+            if name not in known:
+                raise unknown(f"{method} option", name, known)
+        self._given = given
+
+    def share(self, name: str) -> float | None:
+        if name not in self._given:
+            return None
+        if not 0 < self._number(name) <= 1:
+            raise UsageError(
+                f"{name} is {self._given[name]!r}, but is the share of each step that is taken. "
+                "Give a number above 0 and at most 1, where 1 takes the whole step."
+            )
+        return self._number(name)
+
+    def count(self, name: str, default: int) -> int:
+        if name not in self._given:
+            return default
+        if not (self._number(name) >= 0 and self._number(name).is_integer()):
+            raise UsageError(f"{name} is {self._given[name]!r}. Give a whole number of 0 or more.")
+        return int(self._number(name))
+
+    def choice(self, name: str, choices: tuple[str, ...]) -> str:
+        """The first choice is the default."""
+        value = str(self._given.get(name, choices[0])).lower().replace("_", "-")
+        if value not in choices:
+            raise unknown(name, self._given[name], choices)
+        return value
+
+    def _number(self, name: str) -> float:
+        try:
+            return nan if isinstance(self._given[name], bool) else float(self._given[name])
+        except (TypeError, ValueError):
+            return nan
+
+
+def refuse_shared_limits(method: str, game: Game) -> None:
+    limited = game[Caps].limited.any(axis=0)
+    if limited.any():
+        raise UsageError(
+            f"{method} cannot handle the limit of cap {game[Caps].names[int(limited.argmax())]!r}: the "
+            "firms share it, and here each chooses alone. Use relaxation, or replace the limit by a tax."
+        )
+
+
+def refuse_unsuitable(method: str, game: Game) -> None:
+    refuse_others(game, UNDERSTOOD, method, "Use ipopt or slcp.")
+    if (game.weight <= 0).any():
+        node = game.tree.names[game.states.node[int(game.weight.argmin())]]
+        raise UsageError(
+            f"{method} cannot handle node {node!r}, whose probability is 0: nothing done there changes "
+            "a firm's expected profit. Remove the node, or use ipopt or slcp."
+        )

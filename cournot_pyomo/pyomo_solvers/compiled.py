@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types
 from pyomo.core import Constraint, Expression, Objective, Reals, Var
+from pyomo.core.expr.visitor import identify_variables
 from pyomo.mpec import Complementarity
 
+from cournot_pyomo.algebra.to_pyomo import collector_paused, number_of
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.collector import collector_paused
 from cournot_pyomo.errors import ModelError
 from cournot_pyomo.pyomo_solvers.evaluator import Evaluator
-from cournot_pyomo.pyomo_solvers.matching import as_boxes, match_variables, stated_limits, unclaimed
+from cournot_pyomo.pyomo_solvers.matching import as_boxes, match_variables, unclaimed
 from cournot_pyomo.pyomo_solvers.pairs import Pair, Pairs, active_data
 from cournot_pyomo.pyomo_solvers.shapes import Terms, UnsupportedExpression
 from cournot_pyomo.residual import Linearisation
@@ -23,8 +24,7 @@ from cournot_pyomo.system import System
 class CompiledModel(System):
     """Row k is `pairs[k]`, x[k] is `variables[k]`, and `domain` holds the variables' own bounds.
 
-    After a change of numbers in the model call `refresh`; after any other change, compile it again.
-    `words` may say what a pair requires. For `fixing_wins` see `as_boxes`.
+    It holds the model's numbers as they were. `words` may say what a pair requires. For `fixing_wins` see `as_boxes`.
     """
 
     def __init__(
@@ -36,21 +36,16 @@ class CompiledModel(System):
             self.variables = match_variables(self.pairs, list(terms.variables.values()))
             self._evaluator = Evaluator(terms, self.variables)
             self.is_linear = self._evaluator.is_linear
-            self._box = _Bounds([_UNBOUNDED if pair.is_equation else pair for pair in self.pairs])
-            column_of = {id(variable): column for column, variable in enumerate(self.variables)}
-            limited = [pair for pair in stated_limits(self.pairs) if id(pair.variable) in column_of]
-            self._limited_columns = [column_of[id(pair.variable)] for pair in limited]
-            self._limits = _Bounds(limited)
-            self._boxed_columns = np.array([column_of.get(id(x), -1) for _, x in self._multipliers], dtype=np.intp)
-            self._slack_columns = np.flatnonzero([pair.defines_slack for pair in self.pairs]) - 1
-            self.refresh()
-
-    def refresh(self) -> None:
-        """Take up the model's current parameters, fixed values and bounds."""
-        self._evaluator.read_parameters()
-        self._last = None
-        self.lower, self.upper = self._box.values()
-        self.domain = self._own_bounds()
+        column_of = {id(variable): column for column, variable in enumerate(self.variables)}
+        self._boxed_columns = np.array([column_of.get(id(x), -1) for _, x in self._multipliers], dtype=np.intp)
+        self._slack_columns = np.flatnonzero([pair.defines_slack for pair in self.pairs]) - 1
+        lower, upper = np.reshape([_bounds(pair) for pair in self.pairs], (-1, 2)).T
+        free = np.array([pair.is_equation for pair in self.pairs], dtype=bool)
+        self.lower, self.upper = np.where(free, -np.inf, lower), np.where(free, np.inf, upper)
+        self.domain = low, high = self._own_bounds()
+        for row in np.flatnonzero(free & (np.isfinite(lower) | np.isfinite(upper))).tolist():
+            if (column := column_of.get(id(self.pairs[row].variable))) is not None:  # beside an equation
+                low[column], high[column] = max(low[column], lower[row]), min(high[column], upper[row])
         empty = np.maximum(self.lower, self.domain[0]) > np.minimum(self.upper, self.domain[1])
         if empty.any():
             name = self.variables[int(empty.argmax())].name
@@ -118,39 +113,24 @@ class CompiledModel(System):
                 raise ModelError(f"{variable.name} is an integer variable. Fix it, or give it a continuous domain.")
             least, most = variable.bounds
             low[column], high[column] = -np.inf if least is None else least, np.inf if most is None else most
-        stated_low, stated_high = self._limits.values()
-        np.maximum.at(low, self._limited_columns, stated_low)
-        np.minimum.at(high, self._limited_columns, stated_high)
         return low, high
 
 
-_UNBOUNDED = Pair(None, None, -np.inf, np.inf, 0, 0)
+def _bounds(pair: Pair) -> list[float]:
+    """They may hold mutable Params."""
+    numbers = [b if type(b) in native_numeric_types else _evaluated(b) for b in (pair.lower, pair.upper)]
+    if any(number != number for number in numbers):
+        raise ModelError(f"A bound in {pair.source.name} is not a number. Check its parameters.")
+    return numbers
 
 
-class _Bounds:
-    """The lower and upper bounds of some pairs, which may hold mutable Params."""
-
-    def __init__(self, pairs: list[Pair]) -> None:
-        bounds = [pair.lower for pair in pairs] + [pair.upper for pair in pairs]
-        self._values = np.array([b if type(b) in native_numeric_types else np.nan for b in bounds], dtype=float)
-        self._mutable = np.flatnonzero(np.isnan(self._values))
-        terms = Terms([bounds[k] for k in self._mutable.tolist()], [0] * len(self._mutable))
-        for variable in terms.variables.values():
-            raise ModelError(
-                f"The variable {variable.name} is used as a bound of inequality(lower, x, upper). "
-                "Write that bound as a pair of its own, with a multiplier."
-            )
-        self._evaluator = Evaluator(terms, [])
-        self._pairs = pairs
-
-    def values(self) -> tuple[Floats, Floats]:
-        values = self._values.copy()
-        self._evaluator.read_parameters()
-        values[self._mutable] = self._evaluator.function(np.empty(0))
-        if np.isnan(values).any():
-            source = self._pairs[int(np.isnan(values).argmax()) % len(self._pairs)].source
-            raise ModelError(f"A bound in {source.name} is not a number. Check its parameters.")
-        return values[: len(self._pairs)], values[len(self._pairs) :]
+def _evaluated(bound: Any) -> float:
+    for variable in identify_variables(bound, include_fixed=False) if bound.is_potentially_variable() else ():
+        raise ModelError(
+            f"The variable {variable.name} is used as a bound of inequality(lower, x, upper). "
+            "Write that bound as a pair of its own, with a multiplier."
+        )
+    return number_of(bound)
 
 
 def _pairs_and_terms(model: Any, fixing_wins: bool) -> tuple[list[Pair], Terms, list[tuple[Any, Any]]]:
@@ -193,11 +173,5 @@ class Snapshot:
         self.bounds = [v.bounds for v in variables if v._lb is not None or v._ub is not None or v._domain is not Reals]
 
     def same_conditions(self, other: "Snapshot") -> bool:
-        return _identical(self._expressions, other._expressions)
-
-    def same_problem(self, other: "Snapshot") -> bool:
-        return self.same_conditions(other) and _identical(self.fixed, other.fixed)
-
-
-def _identical(these: list[Any], those: list[Any]) -> bool:
-    return len(these) == len(those) and all(map(is_, these, those))
+        these, those = self._expressions, other._expressions
+        return len(these) == len(those) and all(map(is_, these, those))

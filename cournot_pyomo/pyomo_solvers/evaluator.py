@@ -2,11 +2,13 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from cournot_pyomo.algebra.to_pyomo import number_of
 from cournot_pyomo.arrays import Floats, Indices, Mask
 from cournot_pyomo.errors import ModelError
 from cournot_pyomo.pyomo_solvers.shapes import LEAF, OPERATIONS, Shape, Terms
@@ -46,9 +48,9 @@ class _Group:
             if shape == LEAF:
                 return varies[next(leaves)].astype(int)
             degrees = [degree(argument) for argument in shape[1:]]
-            if shape[0] in ("negative", "times"):
+            if shape[0] in ("neg", "mul"):
                 return sum(degrees)
-            return degrees[0] + 2 * degrees[1] if shape[0] == "divide" else 2 * sum(degrees)
+            return degrees[0] + 2 * degrees[1] if shape[0] == "truediv" else 2 * sum(degrees)
 
         return bool((degree(self.shape) <= 1).all())
 
@@ -101,8 +103,9 @@ class Evaluator:
         self._row_count = terms.row_count
         self._values = np.zeros(terms.slot_count)
         self._values[list(terms.numbers.values())] = list(terms.numbers)
-        self._parameters = list(terms.parameters.values())
-        self._parameter_slots = np.array(list(terms.parameters), dtype=np.intp)
+        self._values[list(terms.parameters)] = values = [number_of(part) for part in terms.parameters.values()]
+        for part in compress(terms.parameters.values(), np.isnan(values)):
+            raise ModelError(f"{part.name} is a parameter or a fixed variable, but has no numeric value. Give it one.")
         self._variable_slots = np.array(list(terms.variables), dtype=np.intp)
         column_of = {id(variable): column for column, variable in enumerate(variables)}
         self._columns = np.array([column_of[id(variable)] for variable in terms.variables.values()], dtype=np.intp)
@@ -113,17 +116,6 @@ class Evaluator:
     @cached_property
     def is_linear(self) -> bool:
         return all(group.is_linear(self._varies) for stage in self._stages for group in stage)
-
-    def read_parameters(self) -> None:
-        """Take up the current values of mutable Params and fixed variables."""
-        try:
-            values = np.array([parameter() for parameter in self._parameters], dtype=float)
-        except (TypeError, ValueError) as error:
-            raise ModelError(f"A parameter has no numeric value. {error}") from None
-        if np.isnan(values).any():
-            name = self._parameters[int(np.isnan(values).argmax())].name
-            raise ModelError(f"{name} is a parameter or a fixed variable, but has no value. Give it one.")
-        self._values[self._parameter_slots] = values
 
     def function(self, x: Floats) -> Floats:
         values = self._slot_values(x)
@@ -200,11 +192,8 @@ def _leaf_count(shape: Shape) -> int:
 
 def _schedule(terms: Terms, variable_slots: Indices) -> tuple[list[list[_Group]], Mask]:
     """Group the terms in stages, so that each sum is complete before it is used; and mark what varies."""
-    tables = {
-        shape: np.array(flat, dtype=np.intp).reshape(-1, 2 + _leaf_count(shape)).T
-        for shape, flat in terms.by_shape.items()
-        if flat
-    }
+    filled = ((shape, np.array(flat, dtype=np.intp)) for shape, flat in terms.by_shape.items() if flat)
+    tables = {shape: flat.reshape(-1, 2 + _leaf_count(shape)).T for shape, flat in filled}
     uses = [(table[0], leaves) for table in tables.values() for leaves in table[2:]]
     totals, leaves = np.hstack([np.empty((2, 0), dtype=np.intp), *uses])
     varies, is_inner = np.zeros((2, terms.slot_count), dtype=bool)

@@ -12,9 +12,9 @@ import numpy as np
 from pyomo.common.log import LoggingIntercept
 
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.attempt import Attempt, Settings
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.pyomo_solvers.compiled import CompiledModel
+from cournot_pyomo.system import Attempt, Settings
 
 #: Marks a name as Pyomo's even where we have a solver of the same name.
 PREFIX = "pyomo:"

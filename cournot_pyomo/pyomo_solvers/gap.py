@@ -7,30 +7,20 @@ exactly at a solution. Unlike the constraint x·w ≤ 0 of `mpec.simple_nonlinea
 from typing import Any
 
 import numpy as np
+import pyomo.core as pyo
 from pyomo.common.numeric_types import native_numeric_types
-from pyomo.core import (
-    ConcreteModel,
-    ConstraintList,
-    NonNegativeReals,
-    Objective,
-    Param,
-    Transformation,
-    TransformationFactory,
-    Var,
-    quicksum,
-)
 from pyomo.core.expr.visitor import ExpressionReplacementVisitor
 from pyomo.repn import generate_standard_repn
 
+from cournot_pyomo.algebra.to_pyomo import collector_paused
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.collector import collector_paused
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.pyomo_solvers.compiled import CompiledModel
 from cournot_pyomo.system import System
 
 
-@TransformationFactory.register("mpec.gap", doc="A square complementarity model as a scaled gap minimisation")
-class GapTransformation(Transformation):
+@pyo.TransformationFactory.register("mpec.gap", doc="A square complementarity model as a scaled gap minimisation")
+class GapTransformation(pyo.Transformation):
     """`create_using(model)` returns a new NLP, whose variable k is `x[k]·unit[k]`; the model is untouched."""
 
     def _create_using(self, model: Any, *, start: Floats | None = None, **_: Any) -> Any:
@@ -57,16 +47,15 @@ def _gap_model(system: CompiledModel, start: Floats) -> Any:
     low, high = np.maximum(lower, system.domain[0] / unit), np.minimum(upper, system.domain[1] / unit)
     value = np.nan_to_num(system.linearise(start).value / size, posinf=1.0, neginf=-1.0)
     live = lower < upper
-    nlp = ConcreteModel("gap minimisation")
-    nlp.unit = Param(range(len(system)), initialize=dict(enumerate(unit.tolist())))
-    nlp.x = Var(
-        range(len(system)),
-        initialize=dict(enumerate(np.clip(start / unit, low, high).tolist())),
-        bounds=dict(enumerate(zip(low.tolist(), high.tolist(), strict=True))),
+    nlp = pyo.ConcreteModel("gap minimisation")
+    nlp.unit = pyo.Param(range(len(system)), initialize=dict(enumerate(unit.tolist())))
+    bounds = dict(enumerate(zip(low.tolist(), high.tolist(), strict=True)))
+    nlp.x = pyo.Var(
+        range(len(system)), initialize=dict(enumerate(np.clip(start / unit, low, high).tolist())), bounds=bounds
     )
     nlp.surplus = _multipliers(live & np.isfinite(lower), value)
     nlp.shortfall = _multipliers(live & np.isfinite(upper), -value)
-    nlp.conditions = ConstraintList()
+    nlp.conditions = pyo.ConstraintList()
     rewrite = _Rewriter(system.variables, list(nlp.x.values()), unit)
     for row in np.flatnonzero(live).tolist():
         pair = system.pairs[row]
@@ -79,14 +68,14 @@ def _gap_model(system: CompiledModel, start: Floats) -> Any:
             nlp.conditions.add(body == 0)
     gaps = [(nlp.x[row] - float(lower[row])) * surplus for row, surplus in nlp.surplus.items()]
     gaps += [(float(upper[row]) - nlp.x[row]) * shortfall for row, shortfall in nlp.shortfall.items()]
-    nlp.gap = Objective(expr=quicksum(gaps))
+    nlp.gap = pyo.Objective(expr=pyo.quicksum(gaps))
     return nlp
 
 
 def _multipliers(wanted: Any, value: Floats) -> Any:
     rows = np.flatnonzero(wanted).tolist()
     start = dict(zip(rows, np.maximum(value[wanted], 0.0).tolist(), strict=True))
-    return Var(rows, within=NonNegativeReals, initialize=start)
+    return pyo.Var(rows, within=pyo.NonNegativeReals, initialize=start)
 
 
 class _Rewriter:
@@ -107,4 +96,4 @@ class _Rewriter:
             terms.append(coefficient * factor / size * scaled)
         if parts.nonlinear_expr is not None:
             terms.append(self._substitute.walk_expression(parts.nonlinear_expr) / size)
-        return quicksum(terms)
+        return pyo.quicksum(terms)

@@ -13,20 +13,13 @@ from pyomo.core import Constraint, Var
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
-from cournot_pyomo.algebra.to_casadi import casadi_matrix
+from cournot_pyomo.algebra.rendering import applied
+from cournot_pyomo.algebra.to_casadi import QUIET, casadi_matrix, run_status
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.pyomo_solvers.shapes import is_sum, operation_name
 
-_OPERATIONS = {
-    "negative": lambda a: -a,
-    "abs": casadi.fabs,
-    "divide": casadi.rdivide,
-    "less": casadi.lt,
-    "at_most": casadi.le,
-    "equal": casadi.eq,
-    "choose": casadi.if_else,
-}
+_RENAMED = {"abs": "fabs", "less": "lt", "at_most": "le", "equal": "eq", "choose": "if_else"}
 
 
 @cache
@@ -55,28 +48,19 @@ def solve_nlp(
     if watch:
         hooks["iteration_callback"] = _Watcher(len(variables), watch)
     solver = _ipopt(problem, {"print_level": 5 if log else 0, "sb": "yes", **options}, hooks)
-    bounds = np.array([variable.bounds for variable in variables], dtype=float)
-    answer = solver(
-        x0=[variable.value for variable in variables],
-        lbx=np.where(np.isnan(bounds[:, 0]), -np.inf, bounds[:, 0]),
-        ubx=np.where(np.isnan(bounds[:, 1]), np.inf, bounds[:, 1]),
-        lbg=0,
-        ubg=0,
-    )
-    statistics = solver.stats()
-    if statistics["return_status"] == "NonIpopt_Exception_Thrown":
-        raise KeyboardInterrupt  # CasADi catches Ctrl-C and reports it this way
-    if statistics["return_status"] == "Invalid_Option":
+    lower, upper = np.array([variable.bounds for variable in variables], dtype=float).T
+    start = [variable.value for variable in variables]
+    answer = solver(x0=start, lbx=np.fmax(lower, -np.inf), ubx=np.fmin(upper, np.inf), lbg=0, ubg=0)
+    if (status := run_status(solver)) == "Invalid_Option":
         raise UsageError(f"Ipopt refused one of the options {dict(options)}. Check their values.")
     for variable, value in zip(variables, answer["x"].full().ravel().tolist(), strict=True):
         variable.set_value(value, skip_validation=True)
-    return max(statistics.get("iter_count", 0), 0), statistics["return_status"].replace("_", " ").lower()
+    return max(solver.stats().get("iter_count", 0), 0), status.replace("_", " ").lower()
 
 
 def _ipopt(problem: dict[str, Any], options: Mapping[str, Any], hooks: dict[str, Any]) -> Any:
-    quiet = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
     try:
-        return casadi.nlpsol("gap", "ipopt", problem, {**quiet, **hooks, "ipopt": dict(options)})
+        return casadi.nlpsol("gap", "ipopt", problem, {**QUIET, **hooks, "ipopt": dict(options)})
     except (RuntimeError, NotImplementedError) as error:
         reason = re.sub(r"^.*\.[ch]pp:\d+: ", "", str(error).strip().splitlines()[-1])
         raise UsageError(f"Ipopt refused its options: {reason}. Check their names and values.") from None
@@ -129,7 +113,7 @@ def _apply(node: Any, arguments: list[Any]) -> Any:
     if is_sum(node) or node.is_named_expression_type():
         return sum(arguments[1:], arguments[0])
     name = str(operation_name(node))
-    return (_OPERATIONS.get(name) or getattr(casadi, name))(*arguments)
+    return getattr(casadi, _RENAMED[name])(*arguments) if name in _RENAMED else applied(name, casadi, *arguments)
 
 
 class _Watcher(casadi.Callback):

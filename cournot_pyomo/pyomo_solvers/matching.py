@@ -77,15 +77,6 @@ def match_variables(pairs: list[Pair], used: list[Any]) -> list[Any]:
     return variables
 
 
-def stated_limits(pairs: list[Pair]) -> list[Pair]:
-    """The equations written beside a bounded variable."""
-    return [
-        pair
-        for pair in pairs
-        if pair.is_equation and not all(type(b) is float and abs(b) == inf for b in (pair.lower, pair.upper))
-    ]
-
-
 def _largest_matching(equations: list[Pair], variables: list[Any]) -> list[int]:
     from scipy.sparse.csgraph import maximum_bipartite_matching
 

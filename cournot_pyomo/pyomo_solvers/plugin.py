@@ -11,10 +11,10 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, TerminationCondition
 
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.attempt import Attempt, checked_settings
 from cournot_pyomo.errors import unknown
 from cournot_pyomo.mcp.driver import run_slcp
 from cournot_pyomo.pyomo_solvers.compiled import CompiledModel
+from cournot_pyomo.system import Attempt, checked_settings
 from cournot_pyomo.text import printable
 
 _OPTION_NAMES = {

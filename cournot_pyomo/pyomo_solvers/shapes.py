@@ -1,17 +1,19 @@
 """Pyomo's operators with their derivatives, and the terms of its expressions sorted by shape in one walk.
 
 Every variable, parameter, number and sum gets a slot. A sum is a list of terms, and a term is a shape such
-as `("times", LEAF, ("power", LEAF, LEAF))` with a slot at each leaf. A named Expression is a sum of its own,
+as `("mul", LEAF, ("pow", LEAF, LEAF))` with a slot at each leaf. A named Expression is a sum of its own,
 so it is walked once however many conditions share it.
 """
 
 from collections import defaultdict
-from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr, relational_expr
+
+from cournot_pyomo.algebra.expressions import RULES, Rule
 
 Shape = tuple[Any, ...]
 LEAF: Shape = ()
@@ -20,68 +22,48 @@ LEAF: Shape = ()
 _DEEPEST_SHAPE = 12
 _COMMON_SUMS = {numeric_expr.SumExpression, numeric_expr.LinearExpression}
 _COMMON_OPERATIONS = {
-    numeric_expr.MonomialTermExpression: "times",
-    numeric_expr.ProductExpression: "times",
-    numeric_expr.NPV_ProductExpression: "times",
-    numeric_expr.DivisionExpression: "divide",
-    numeric_expr.PowExpression: "power",
+    numeric_expr.MonomialTermExpression: "mul",
+    numeric_expr.ProductExpression: "mul",
+    numeric_expr.NPV_ProductExpression: "mul",
+    numeric_expr.DivisionExpression: "truediv",
+    numeric_expr.PowExpression: "pow",
 }
-
-
-class Operator(NamedTuple):
-    """`partials[k](result, *arguments)` is the derivative with respect to argument k."""
-
-    value: Callable[..., Any]
-    partials: tuple[Callable[..., Any], ...]
 
 
 def _flat(*_: Any) -> float:
     return 0.0
 
 
-def _power_by_base(_: Any, base: Any, exponent: Any) -> Any:
-    return np.where(exponent == 0, 0.0, exponent * base ** (exponent - 1))
-
-
-def _power_by_exponent(result: Any, base: Any, _: Any) -> Any:
-    return np.where(result == 0, 0.0, result * np.log(base))
-
-
-OPERATIONS: dict[str, Operator] = {
-    "negative": Operator(np.negative, (lambda r, a: -1.0,)),
-    "times": Operator(np.multiply, (lambda r, a, b: b, lambda r, a, b: a)),
-    "divide": Operator(np.divide, (lambda r, a, b: 1 / b, lambda r, a, b: -r / b)),
-    "power": Operator(np.power, (_power_by_base, _power_by_exponent)),
-    "exp": Operator(np.exp, (lambda r, a: r,)),
-    "log": Operator(np.log, (lambda r, a: 1 / a,)),
-    "log10": Operator(np.log10, (lambda r, a: 1 / (a * np.log(10)),)),
-    "sqrt": Operator(np.sqrt, (lambda r, a: 0.5 / r,)),
-    "sin": Operator(np.sin, (lambda r, a: np.cos(a),)),
-    "cos": Operator(np.cos, (lambda r, a: -np.sin(a),)),
-    "tan": Operator(np.tan, (lambda r, a: 1 + r * r,)),
-    "sinh": Operator(np.sinh, (lambda r, a: np.cosh(a),)),
-    "cosh": Operator(np.cosh, (lambda r, a: np.sinh(a),)),
-    "tanh": Operator(np.tanh, (lambda r, a: 1 / np.cosh(a) ** 2,)),
-    "asin": Operator(np.arcsin, (lambda r, a: 1 / np.sqrt(1 - a * a),)),
-    "acos": Operator(np.arccos, (lambda r, a: -1 / np.sqrt(1 - a * a),)),
-    "atan": Operator(np.arctan, (lambda r, a: 1 / (1 + a * a),)),
-    "asinh": Operator(np.arcsinh, (lambda r, a: 1 / np.sqrt(a * a + 1),)),
-    "acosh": Operator(np.arccosh, (lambda r, a: 1 / np.sqrt(a * a - 1),)),
-    "atanh": Operator(np.arctanh, (lambda r, a: 1 / (1 - a * a),)),
-    "abs": Operator(np.abs, (lambda r, a: np.where(a < 0, -1.0, 1.0),)),
-    "ceil": Operator(np.ceil, (_flat,)),
-    "floor": Operator(np.floor, (_flat,)),
-    "less": Operator(np.less, (_flat, _flat)),
-    "at_most": Operator(np.less_equal, (_flat, _flat)),
-    "equal": Operator(np.equal, (_flat, _flat)),
-    "choose": Operator(np.where, (_flat, lambda r, test, a, b: test != 0, lambda r, test, a, b: test == 0)),
+OPERATIONS: dict[str, Rule] = {
+    **RULES,
+    "log10": Rule(np.log10, (lambda r, a: 1 / (a * np.log(10)),)),
+    "sqrt": Rule(np.sqrt, (lambda r, a: 0.5 / r,)),
+    "sin": Rule(np.sin, (lambda r, a: np.cos(a),)),
+    "cos": Rule(np.cos, (lambda r, a: -np.sin(a),)),
+    "tan": Rule(np.tan, (lambda r, a: 1 + r * r,)),
+    "sinh": Rule(np.sinh, (lambda r, a: np.cosh(a),)),
+    "cosh": Rule(np.cosh, (lambda r, a: np.sinh(a),)),
+    "tanh": Rule(np.tanh, (lambda r, a: 1 / np.cosh(a) ** 2,)),
+    "asin": Rule(np.arcsin, (lambda r, a: 1 / np.sqrt(1 - a * a),)),
+    "acos": Rule(np.arccos, (lambda r, a: -1 / np.sqrt(1 - a * a),)),
+    "atan": Rule(np.arctan, (lambda r, a: 1 / (1 + a * a),)),
+    "asinh": Rule(np.arcsinh, (lambda r, a: 1 / np.sqrt(a * a + 1),)),
+    "acosh": Rule(np.arccosh, (lambda r, a: 1 / np.sqrt(a * a - 1),)),
+    "atanh": Rule(np.arctanh, (lambda r, a: 1 / (1 - a * a),)),
+    "abs": Rule(np.abs, (lambda r, a: np.where(a < 0, -1.0, 1.0),)),
+    "ceil": Rule(np.ceil, (_flat,)),
+    "floor": Rule(np.floor, (_flat,)),
+    "less": Rule(np.less, (_flat, _flat)),
+    "at_most": Rule(np.less_equal, (_flat, _flat)),
+    "equal": Rule(np.equal, (_flat, _flat)),
+    "choose": Rule(np.where, (_flat, lambda r, test, a, b: test != 0, lambda r, test, a, b: test == 0)),
 }
 
 _NAMED_BY_CLASS = {
-    numeric_expr.NegationExpression: "negative",
-    numeric_expr.ProductExpression: "times",
-    numeric_expr.DivisionExpression: "divide",
-    numeric_expr.PowExpression: "power",
+    numeric_expr.NegationExpression: "neg",
+    numeric_expr.ProductExpression: "mul",
+    numeric_expr.DivisionExpression: "truediv",
+    numeric_expr.PowExpression: "pow",
     numeric_expr.Expr_ifExpression: "choose",
     relational_expr.EqualityExpression: "equal",
 }

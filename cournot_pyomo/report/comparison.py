@@ -11,25 +11,12 @@ import pandas as pd
 from cournot_pyomo.analysis.comparison.compare import Comparison
 from cournot_pyomo.arrays import Floats, sum_by
 from cournot_pyomo.errors import UsageError
-from cournot_pyomo.report import marks
+from cournot_pyomo.report import marks, page, style
 from cournot_pyomo.report.marks import MOST_ROWS, Layer
-from cournot_pyomo.report.page import Check, Headline, Page, check_page_destination, in_words
-from cournot_pyomo.report.picture import Kind, Picture, draw_all, draw_one
+from cournot_pyomo.report.page import Check, Headline, Kind, Page, Picture, in_words
 from cournot_pyomo.report.pictures.duration import draw_curve, time_axis
 from cournot_pyomo.report.pictures.view import View, ratio
-from cournot_pyomo.report.style import (
-    BLUE,
-    GREY,
-    INK,
-    MUTED,
-    ORANGE,
-    RED,
-    Chart,
-    add_legend,
-    compact,
-    new_chart,
-    percent,
-)
+from cournot_pyomo.report.style import BLUE, GREY, INK, MUTED, ORANGE, RED, Chart, compact, percent
 
 _STRAIGHT = "_on_straight_path"
 _EMISSIONS = "emissions: "
@@ -139,7 +126,7 @@ def draw_duration(sides: Sides, market: object = None) -> Picture:
     after = sides.views[1]
     shared = shared_markets(sides)
     name = shared[0] if market is None else market
-    chart, (axes,) = new_chart(height=3.4)
+    chart, (axes,) = style.new_chart(height=3.4)
     lines = [
         (draw_curve(axes, view.at.price[:, view.market(name)], view.game.expected_duration, colour, side), side)
         for view, colour, side in zip(sides.views, (GREY, BLUE), sides.names, strict=True)
@@ -147,7 +134,7 @@ def draw_duration(sides: Sides, market: object = None) -> Picture:
     marks.include_zero(axes)
     time_axis(axes)
     axes.set_ylabel("Price")
-    add_legend(chart, lines)
+    style.add_legend(chart, lines)
     caption = "Each side's prices are sorted from high to low, so the gap shows whether peaks or troughs move."
     return Picture(chart, f"Price duration{after.in_market(after.market(name))}", caption)
 
@@ -177,7 +164,7 @@ def _paired_bars(sides: Sides, table: pd.DataFrame, measure: str, noun: str, whe
     for (side, colour, values), shift in zip(layers, (-0.19, 0.19), strict=True):
         axes.barh(np.arange(len(rows)) + shift, np.nan_to_num(values), 0.38, color=colour, label=side)
     marks.label_rows(axes, [_change_text(before[row], changes[row]) for row in rows], "Change")
-    add_legend(chart, marks.swatches(layers))
+    style.add_legend(chart, marks.swatches(layers))
 
     top = rows[0]
     caption = f"No {noun} that is on both sides has a change in {measure}"
@@ -226,12 +213,12 @@ _KINDS: dict[str, Kind[Sides]] = {
 def plot(comparison: Comparison, kind: str | None = None, **choices: Any) -> Chart:
     if not comparison.solved:
         raise UsageError(f"There is nothing to draw. {comparison.message}")
-    return draw_one(_KINDS, Sides(comparison), kind, choices)
+    return page.draw_one(_KINDS, Sides(comparison), kind, choices)
 
 
 def write_page(comparison: Comparison, path: str | os.PathLike[str]) -> None:
     cases = [result.case for result in (comparison.before, comparison.after) if result.case]
-    check_page_destination(path, *(case.source for case in cases))
+    page.check_page_destination(path, *(case.source for case in cases))
     sides, solved = Sides(comparison), comparison.solved
     names = " to ".join(dict.fromkeys(case.name for case in cases if case.name)) or "Market"
     Page(
@@ -240,7 +227,7 @@ def write_page(comparison: Comparison, path: str | os.PathLike[str]) -> None:
         subtitle=comparison.message,
         check=_check(sides),
         headlines=_headlines(sides) if solved else (),
-        pictures=draw_all(_KINDS, sides) if solved else (),
+        pictures=page.draw_all(_KINDS, sides) if solved else (),
         tables=_tables(comparison) if solved else {},
         notes=comparison.notes,
     ).write(path)

@@ -12,9 +12,8 @@ from cournot_pyomo.errors import UsageError
 from cournot_pyomo.market.features.caps import Caps
 from cournot_pyomo.market.game import Game
 from cournot_pyomo.market.results import measures
-from cournot_pyomo.report import summary
-from cournot_pyomo.report.page import Check, Headline, Page, check_page_destination, in_words
-from cournot_pyomo.report.picture import Kind, draw_all, draw_one, fitting
+from cournot_pyomo.report import page, summary
+from cournot_pyomo.report.page import Check, Headline, Kind, Page, in_words
 from cournot_pyomo.report.pictures import caps, duration, failures, merit_order, trade, tree
 from cournot_pyomo.report.pictures.view import View
 from cournot_pyomo.report.style import Chart, compact, compact_range, percent, short
@@ -60,17 +59,17 @@ _HEADINGS = {
 def plot(result: Equilibrium, kind: str | None = None, **choices: Any) -> Chart:
     view = View(result)
     kinds = _kinds(result)
-    offered = fitting(kinds, view)
+    offered = page.fitting(kinds, view)
     if not offered or (kind in _OF_THE_ANSWER and kind not in kinds):
         raise _nothing_to_draw(result, offered)
     if kind is None and not choices:
         kind = next((name for name in ("tree", "flows", "duration") if name in offered), None)
-    return draw_one(kinds, view, kind, choices)
+    return page.draw_one(kinds, view, kind, choices)
 
 
 def write_page(result: Equilibrium, path: str | os.PathLike[str], *, changes: Sequence[str] = ()) -> None:
     """`changes` say how the case differs from the one whose name it bears."""
-    check_page_destination(path, result.case.source if result.case else None)
+    page.check_page_destination(path, result.case.source if result.case else None)
     view, game = View(result), result._outcome.game if result.case else None
     size = _size(game) if game else "A Pyomo complementarity model"
     Page(
@@ -79,7 +78,7 @@ def write_page(result: Equilibrium, path: str | os.PathLike[str], *, changes: Se
         subtitle=f"{size} · changed by {' '.join(changes)}" if changes else size,
         check=_check(result),
         headlines=headlines(view) if game and result.solved else (),
-        pictures=draw_all(_kinds(result), view),
+        pictures=page.draw_all(_kinds(result), view),
         tables=_tables(result),
         notes=result.notes,
     ).write(path)

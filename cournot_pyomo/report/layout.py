@@ -16,14 +16,8 @@ _WIDTH = 100
 
 def wrapped(text: str, bullet: str = "") -> str:
     hanging = " " * len(bullet)
-    lines = textwrap.wrap(
-        printable(text),
-        _WIDTH,
-        initial_indent=bullet,
-        subsequent_indent=hanging,
-        break_on_hyphens=False,
-        break_long_words=False,
-    )
+    wrapper = textwrap.TextWrapper(_WIDTH, bullet, hanging, break_on_hyphens=False, break_long_words=False)
+    lines = wrapper.wrap(printable(text))
     return "\n".join(lines)
 
 

@@ -1,29 +1,87 @@
-"""One self-contained HTML page: no scripts, and nothing to fetch."""
+"""One self-contained HTML page with no scripts and nothing to fetch, and the choice of its pictures."""
 
+import inspect
 import io
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from html import escape
 from importlib.metadata import version
 from importlib.resources import files
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Generic, Literal, NamedTuple, TypeVar
 from xml.etree import ElementTree
 
 import pandas as pd
 from matplotlib.figure import Figure
 
-from cournot_pyomo.errors import UsageError
+from cournot_pyomo.errors import UsageError, unknown
 from cournot_pyomo.market.storing import check_file_destination
 from cournot_pyomo.report.layout import paragraphs_html, table_html
-from cournot_pyomo.report.picture import Picture
+from cournot_pyomo.report.style import Chart, add_title, house_style
 from cournot_pyomo.tables.files.atomic import replacing_file
 from cournot_pyomo.text import printable
 
+Subject = TypeVar("Subject")
 _POLICY = "default-src 'none'; style-src 'unsafe-inline'; img-src data:"
 _FONT_FAMILY = re.compile(r"font-family:[^;]*;?")
+
+
+class Picture(NamedTuple):
+    chart: Chart
+    title: str
+    caption: str
+
+
+@dataclass(frozen=True)
+class Kind(Generic[Subject]):
+    """`draw` takes the subject, and the user's choices as keywords. `needs` puts `fits` into words."""
+
+    draw: Callable[..., Picture]
+    fits: Callable[[Subject], object] = lambda _: True
+    needs: str = ""
+
+    @property
+    def choices(self) -> list[str]:
+        return list(inspect.signature(self.draw).parameters)[1:]
+
+
+def fitting(kinds: Mapping[str, Kind[Subject]], subject: Subject) -> list[str]:
+    return [name for name, kind in kinds.items() if kind.fits(subject)]
+
+
+@house_style()
+def draw_all(kinds: Mapping[str, Kind[Subject]], subject: Subject) -> list[Picture]:
+    return [kinds[name].draw(subject) for name in fitting(kinds, subject)]
+
+
+@house_style()
+def draw_one(
+    kinds: Mapping[str, Kind[Subject]], subject: Subject, name: str | None, choices: Mapping[str, Any]
+) -> Chart:
+    """The named kind under its title or, by default, the first that fits and takes those choices."""
+    offered = fitting(kinds, subject)
+    if name is None:
+        name = next((name for name in offered if set(choices) <= set(kinds[name].choices)), offered[0])
+    if name not in offered:
+        known = isinstance(name, str) and name in kinds
+        problem = f"The picture {name!r} needs {kinds[name].needs}" if known else f"There is no picture {name!r}"
+        raise UsageError(f"{problem}. Choose from: {', '.join(offered)}.")
+    for choice in choices:
+        if choice not in kinds[name].choices:
+            taken = ", ".join(kinds[name].choices) or "none"
+            raise UsageError(f"The picture {name!r} has no choice {choice!r}. It takes: {taken}.")
+    picture = kinds[name].draw(subject, **choices)
+    add_title(picture.chart, picture.title)
+    return picture.chart
+
+
+def position_of(noun: str, name: object, names: Sequence[str]) -> int:
+    """Names are text, but `node=2030` clearly means the node of that name."""
+    if str(name) not in names:
+        raise unknown(noun, name, names)
+    return names.index(str(name))
 
 
 class Headline(NamedTuple):

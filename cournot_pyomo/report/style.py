@@ -30,67 +30,23 @@ from cournot_pyomo.tables.files.atomic import replacing_file
 from cournot_pyomo.text import printable, text_width
 
 # Okabe and Ito's colours, which stay distinct under the common kinds of colour blindness, and one of Tol's.
-BLUE, ORANGE, GREEN, PINK, SKY, RED, INDIGO = PALETTE = (
-    "#0072b2",
-    "#e69f00",
-    "#009e73",
-    "#cc79a7",
-    "#56b4e9",
-    "#d55e00",
-    "#332288",
-)
-INK, MUTED, GREY, FAINT = "#1d2733", "#5a6675", "#b4bcc6", "#e6e9ed"
+PALETTE = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#332288")
+BLUE, ORANGE, GREEN, PINK, SKY, RED, INDIGO = PALETTE
+INK, MUTED, GREY = "#1d2733", "#5a6675", "#b4bcc6"
 
 WIDTH, HEIGHT = 6.0, 3.8  # inches; narrow enough that the text can still be read on a phone
 FORMATS = ("png", "svg", "pdf")
 
-_OTHER_SCRIPTS = (
-    "Noto Sans CJK JP",
-    "Hiragino Sans",
-    "Microsoft YaHei",
-    "Malgun Gothic",
-    "Nirmala UI",
-    "Arial Unicode MS",
-    "Droid Sans Fallback",
-)
-_SETTINGS = {
-    "axes.axisbelow": True,
-    "axes.edgecolor": GREY,
-    "axes.grid": True,
-    "axes.grid.axis": "y",
-    "axes.labelcolor": MUTED,
-    "axes.prop_cycle": cycler(color=PALETTE),
-    "axes.spines.right": False,
-    "axes.spines.top": False,
-    "axes.titlelocation": "left",
-    "axes.titlesize": 10,
-    "figure.titlesize": 12,  # not bold, which some fonts for other scripts lack
-    "font.sans-serif": ["DejaVu Sans", "Helvetica", "Arial"],
-    "font.size": 10,
-    "grid.color": FAINT,
-    "legend.columnspacing": 1.2,
-    "legend.fontsize": 9,
-    "legend.title_fontsize": 9,
-    "legend.frameon": False,
-    "legend.handlelength": 1.3,
-    "legend.handletextpad": 0.5,
-    "lines.linewidth": 1.8,
-    "savefig.dpi": 160,
-    "svg.fonttype": "none",
-    "svg.hashsalt": "cournot",
-    "text.color": INK,
-    "text.parse_math": False,
-    **{f"{axis}tick.color": GREY for axis in "xy"},
-    **{f"{axis}tick.labelcolor": MUTED for axis in "xy"},
-    **{f"{axis}tick.labelsize": 9 for axis in "xy"},
-}
+_EAST_ASIAN = ("Noto Sans CJK JP", "Hiragino Sans", "Microsoft YaHei", "Malgun Gothic")
+_OTHER_SCRIPTS = (*_EAST_ASIAN, "Nirmala UI", "Arial Unicode MS", "Droid Sans Fallback")
 _SUFFIXES = ((1e12, "tn"), (1e9, "bn"), (1e6, "M"))
+_SHEET = Path(__file__).with_name("house.mplstyle")
 
 
 @contextmanager
 def house_style() -> Iterator[None]:
     """While this lasts, new artists take the house style and no text is read as mathematics."""
-    settings: list[Any] = ["default", {**_SETTINGS, "font.family": _fonts()}]
+    settings: list[Any] = ["default", _SHEET, {"axes.prop_cycle": cycler(color=PALETTE), "font.family": _fonts()}]
     with matplotlib.style.context(settings), warnings.catch_warnings():
         # SVG keeps such a name as text, and a PNG shows a box; a warning would help with neither.
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
@@ -141,12 +97,9 @@ def add_legend(chart: Figure, entries: Sequence[tuple[Artist, str]], heading: st
     fitting = max(int(12.5 * chart.get_figwidth()) // (max(map(text_width, labels)) + 6), 1)
     rows = -(-len(labels) // fitting)
     handles = [handle for handle, _ in entries]
+    columns = -(-len(labels) // rows)
     key = chart.legend(
-        handles,
-        [" "] * len(labels),
-        loc="outside lower center",
-        ncols=-(-len(labels) // rows),
-        title=short(heading, 50),
+        handles, [" "] * len(labels), loc="outside lower center", ncols=columns, title=short(heading, 50)
     )
     for text, label in zip(key.get_texts(), labels, strict=True):
         text.set_text(label)  # only now, as Matplotlib 3.9 drops a label that starts with an underscore

@@ -34,13 +34,8 @@ def summary_tables(result: Equilibrium) -> dict[str, pd.DataFrame]:
         tables["Output"] = _columns(
             result.output, "output", *["capacity_rent"] * bool(result.output.capacity_rent.any())
         )
-    tables |= {
-        **{
-            name.capitalize(): _columns(getattr(result, name), *t.shown) for name, t in RESULT_TABLES.items() if t.shown
-        },
-        "Profits": _columns(profits, "profit", "revenue"),
-        "Welfare": pd.DataFrame([result.welfare]),
-    }
+    tables |= {n.capitalize(): _columns(getattr(result, n), *t.shown) for n, t in RESULT_TABLES.items() if t.shown}
+    tables |= {"Profits": _columns(profits, "profit", "revenue"), "Welfare": pd.DataFrame([result.welfare])}
     return {title: frame for title, frame in tables.items() if len(frame)}
 
 

@@ -6,32 +6,22 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from cournot_pyomo.analysis.supply.curve import SupplyCurve
 from cournot_pyomo.errors import unknown
-from cournot_pyomo.report.style import (
-    BLUE,
-    HEIGHT,
-    INK,
-    ORANGE,
-    PALETTE,
-    Chart,
-    add_title,
-    house_style,
-    new_chart,
-    short,
-)
+from cournot_pyomo.report import style
+from cournot_pyomo.report.style import BLUE, INK, ORANGE, PALETTE, Chart
 from cournot_pyomo.text import counted
 
 _FIRMS_DRAWN = (1, 3, 5, 10, 15, 20)
 _TITLES: dict[str | None, str] = {"residual": "Residual of the supply equation of", "industry": "Price among copies of"}
 
 
-@house_style()
+@style.house_style()
 def plot(curve: SupplyCurve, kind: str | None = None) -> Chart:
     if kind is not None and kind not in _PANELS:
         raise unknown("picture", kind, _PANELS)
     kinds = list(_PANELS) if kind is None else [kind]
     heights = [1.0, 0.55, 0.55][: len(kinds)]
-    chart, panels = new_chart(len(kinds), height=HEIGHT * sum(heights), height_ratios=heights)
-    add_title(chart, f"{_TITLES.get(kind, 'Effective supply of')} {short(curve.firm)}")
+    chart, panels = style.new_chart(len(kinds), height=style.HEIGHT * sum(heights), height_ratios=heights)
+    style.add_title(chart, f"{_TITLES.get(kind, 'Effective supply of')} {style.short(curve.firm)}")
     for name, axes in zip(kinds, panels, strict=True):
         _PANELS[name](axes, curve)
     return chart

@@ -11,12 +11,11 @@ from matplotlib.ticker import MaxNLocator
 from cournot_pyomo.analysis.sweeps.sweep import Sweep
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.presentation import ROWS
-from cournot_pyomo.report import marks
-from cournot_pyomo.report.page import Check, Headline, Page, check_page_destination, in_words
-from cournot_pyomo.report.picture import Kind, Picture, draw_all, draw_one
+from cournot_pyomo.report import marks, page
+from cournot_pyomo.report.page import Check, Headline, Kind, Page, Picture, in_words
+from cournot_pyomo.report.pictures import responses
+from cournot_pyomo.report.pictures.responses import MEASURES, Design, Factor
 from cournot_pyomo.report.style import BLUE, GREEN, INK, RED, SKY, Chart, add_legend, compact, compact_range, new_chart
-from cournot_pyomo.report.sweeps import responses
-from cournot_pyomo.report.sweeps.design import MEASURES, Design, Factor
 from cournot_pyomo.text import counted
 
 _FEWEST_DRAWS = 20  # that make a histogram
@@ -118,11 +117,11 @@ _KINDS: dict[str, Kind[Design]] = {
 
 
 def plot(sweep: Sweep, kind: str | None = None, **choices: Any) -> Chart:
-    return draw_one(_KINDS, Design(sweep), kind, choices)
+    return page.draw_one(_KINDS, Design(sweep), kind, choices)
 
 
 def write_page(sweep: Sweep, path: str | os.PathLike[str]) -> None:
-    check_page_destination(path, sweep.case.source)
+    page.check_page_destination(path, sweep.case.source)
     design, unnamed = Design(sweep), len(sweep.axes) - _AXES_SHOWN
     varied = ", ".join(sweep.axes[:_AXES_SHOWN]) + f" and {unnamed:,} more" * (unnamed > 0)
     Page(
@@ -131,7 +130,7 @@ def write_page(sweep: Sweep, path: str | os.PathLike[str]) -> None:
         subtitle=f"{counted(len(sweep.runs), 'run')}, varying {varied}",
         check=_check(design),
         headlines=[_headline(design, measure) for measure in MEASURES if design.has(measure)],
-        pictures=draw_all(_KINDS, design),
+        pictures=page.draw_all(_KINDS, design),
         tables=_tables(design),
         notes=sweep.notes,
     ).write(path)

@@ -11,11 +11,10 @@ import numpy as np
 from cournot_pyomo import limits
 from cournot_pyomo.algebra.formulas.formula import Formula, FormulaError
 from cournot_pyomo.arrays import Floats, Indices
-from cournot_pyomo.tables.labels import Labels
 from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.schema import Column
 from cournot_pyomo.tables.spelling import suggestion
-from cournot_pyomo.tables.table import Table, Tables, given
+from cournot_pyomo.tables.table import Labels, Table, Tables, given
 from cournot_pyomo.text import quote
 
 _PROBES = np.geomspace(1e-12, 1e15, 1_081)  # quantities at which a formula is tried
@@ -64,13 +63,8 @@ def _check_numbers(table: Table, column: Column, values: Floats, review: Review)
     review.rows(table, huge, column.name, lambda row: f"{values[row]:g} is not allowed; {remedy}")
     if allowed := column.allowed:
         advice = column.advice or ("write a percentage as 50% or 0.5" if allowed.most == 1 else "correct it")
-        review.rows(
-            table,
-            ~(allowed.holds(values) | np.isnan(values) | huge),
-            column.name,
-            lambda row: f"must be {allowed.words}, not {values[row]:.15g}; {advice}",
-            breaks=False,
-        )
+        wrong, rule = ~(allowed.holds(values) | np.isnan(values) | huge), f"must be {allowed.words}"
+        review.rows(table, wrong, column.name, lambda row: f"{rule}, not {values[row]:.15g}; {advice}", breaks=False)
 
 
 def _check_labels(table: Table, column: Column, labels: Labels, review: Review) -> None:
@@ -169,12 +163,8 @@ def _check_keys(table: Table, review: Review) -> None:
     if not schema.overriding:
         earlier = dict(zip(later.tolist(), first.tolist(), strict=True))
         remedy = "delete or rename one of them (case and spaces do not tell names apart)"
-        review.rows(
-            table,
-            later,
-            ", ".join(schema.key),
-            lambda row: f"is a duplicate of {table.mention(earlier[row])}; {remedy}",
-        )
+        columns = ", ".join(schema.key)
+        review.rows(table, later, columns, lambda row: f"is a duplicate of {table.mention(earlier[row])}; {remedy}")
         return
     for name in table.columns:
         if name not in schema.key:

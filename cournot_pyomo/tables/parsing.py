@@ -13,11 +13,10 @@ from cournot_pyomo.tables.checks import check_cells
 from cournot_pyomo.tables.files.frames import from_frame
 from cournot_pyomo.tables.files.numbers import POINT_ONLY, Mark, decimal_marks, read_numbers
 from cournot_pyomo.tables.files.raw import PYTHON, Cells, RawTable, Unreadable, is_text, names, objects, texts
-from cournot_pyomo.tables.labels import Labels
 from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.schema import Column, Schema, Schemas
 from cournot_pyomo.tables.spelling import misspelling_of, nearest, suggestion, word
-from cournot_pyomo.tables.table import Table, Tables, Values
+from cournot_pyomo.tables.table import Labels, Table, Tables, Values
 from cournot_pyomo.text import listing, printable, quote
 
 _NUMERIC = re.compile(r"[-+\d.,eE% ]+")

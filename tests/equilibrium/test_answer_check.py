@@ -7,8 +7,8 @@ from pytest import approx
 from scipy.optimize import brentq
 
 import cournot_pyomo as cp
-from cournot_pyomo.attempt import Attempt
 from cournot_pyomo.equilibrium import rendered, running
+from cournot_pyomo.system import Attempt
 from tests.markets import chain, linear_market, one_plant, solved
 from tests.random_cases import random_case
 

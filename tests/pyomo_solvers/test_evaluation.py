@@ -42,7 +42,6 @@ def test_random_expressions(seed, count):
     model, rows = random_expressions(seed, count)
     variables = [model.x[k] for k in range(4)]
     evaluator = Evaluator(Terms(rows, [0] * len(rows)), variables)
-    evaluator.read_parameters()
     x = np.array([variable.value for variable in variables])
     at = evaluator.linearise(x)
     np.testing.assert_allclose(at.value, [pyo.value(row) for row in rows], atol=1e-10)

@@ -11,20 +11,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from cournot_pyomo import limits
-from cournot_pyomo.algebra.formulas.program import (
-    ATOM,
-    FUNCTIONS,
-    Builder,
-    FormulaError,
-    Program,
-    Written,
-    differentiate,
-    divisors,
-    evaluate,
-    write,
-    write_number,
-    write_step,
-)
+from cournot_pyomo.algebra.formulas import program
+from cournot_pyomo.algebra.formulas.program import ATOM, FUNCTIONS, Builder, FormulaError, Program, Written
 from cournot_pyomo.text import quote, shorten
 
 __all__ = ["Formula", "FormulaError"]
@@ -62,12 +50,12 @@ class Formula:
     @cached_property
     def text(self) -> str:
         """As typed. A derivative is written out only on request, since its text repeats shared steps."""
-        return write(self._program, self.variable)
+        return program.write(self._program, self.variable)
 
     @cached_property
     def derivative(self) -> "Formula":
         derivative = object.__new__(Formula)
-        vars(derivative).update(variable=self.variable, _program=differentiate(self._program))
+        vars(derivative).update(variable=self.variable, _program=program.differentiate(self._program))
         return derivative
 
     @cached_property
@@ -79,13 +67,13 @@ class Formula:
         """The value at `x`, taking exp, log and sqrt from `library`. A constant formula gives a float."""
         if library is np and isinstance(x, int | float):
             x = np.float64(x)  # Python's own floats raise, or turn complex, outside the domain
-        return evaluate(self._program, x, library)
+        return program.evaluate(self._program, x, library)
 
     def has_pole_between(self, start: Any, end: Any) -> Any:
         """Where a divisor has opposite signs at the two ends, which are arrays."""
         crossed = np.zeros(np.shape(end), dtype=bool)
-        for divisor in divisors(self._program):
-            crossed |= np.sign(evaluate(divisor, start, np)) * np.sign(evaluate(divisor, end, np)) < 0
+        for divisor in program.divisors(self._program):
+            crossed |= np.sign(program.evaluate(divisor, start, np)) * np.sign(program.evaluate(divisor, end, np)) < 0
         return crossed
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
@@ -203,7 +191,7 @@ def _written(value: Any) -> Written:
     if isinstance(value, Real) or getattr(value, "shape", None) == ():
         if not math.isfinite(value):
             raise FormulaError(f"it uses the number {value}; use finite numbers")
-        return write_number(float(value))
+        return program.write_number(float(value))
     pyomo = sys.modules.get("pyomo.core.expr")  # a Pyomo expression implies that Pyomo is imported
     if pyomo and isinstance(value, pyomo.NumericValue) and value.is_expression_type():
         return _from_pyomo(value)
@@ -218,7 +206,7 @@ def _from_pyomo(expression: Any) -> Written:
 
 
 def _combine(kind: str, *operands: Any) -> "_Symbol":
-    written = write_step(kind, *map(_written, operands))
+    written = program.write_step(kind, *map(_written, operands))
     if len(written[0]) > limits.FORMULA_LENGTH:
         raise FormulaError(f"written out it passes the limit of {limits.FORMULA_LENGTH:,} characters; shorten it")
     return _Symbol(written)

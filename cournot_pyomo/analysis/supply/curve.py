@@ -15,7 +15,7 @@ from cournot_pyomo.analysis.supply.firm import Fit, Supplier
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.errors import UsageError, unknown
 from cournot_pyomo.market.case import Case, as_case
-from cournot_pyomo.market.storing import FORMAT_VERSION, Family, write_results
+from cournot_pyomo.market.storing import FORMAT_VERSION, Family, plain, write_results
 from cournot_pyomo.presentation import Document, Printable
 from cournot_pyomo.text import counted, figure
 
@@ -104,19 +104,11 @@ class SupplyCurve(Printable):
     def summary(self) -> dict[str, Any]:
         """The contents of `supply_curve.json`. A price that was not found is None."""
         industry = self.tables["industry"]
-        return {
-            "format_version": FORMAT_VERSION,
-            "case": self._case.name,
-            "firm": self.firm,
-            "state": list(self._case.game.state_key(self._state)),
-            "prices": list(self.prices),
-            "nodes": self._count,
-            "kinks": list(self.kinks),
-            "max_residual": _finite(self.max_residual),
-            "market_price": _finite(self.market_price),
-            "price_by_firms": dict(zip(map(str, industry.firms), map(_finite, industry.price), strict=True)),
-            "notes": list(self.notes),
-        }
+        subject = {"case": self._case.name, "firm": self.firm, "state": self._case.game.state_key(self._state)}
+        fit = {"prices": self.prices, "nodes": self._count, "kinks": self.kinks, "max_residual": self.max_residual}
+        by_firms = dict(zip(map(str, industry.firms), industry.price, strict=True))
+        found = {"market_price": self.market_price, "price_by_firms": by_firms, "notes": self.notes}
+        return plain({"format_version": FORMAT_VERSION, **subject, **fit, **found})
 
     def write(self, path: str | os.PathLike[str], *, format: str = "csv") -> None:
         """Write the tables to a folder (`format` is csv or parquet) or to one `.xlsx` workbook."""
@@ -155,11 +147,8 @@ class SupplyCurve(Printable):
         demand, grid = self._fit.market.demand, np.union1d(self._grid, self.kinks)
         enough = copies[:, None] * supply(grid) >= demand(grid)
         row, cell = np.nonzero(enough[:, 1:] != enough[:, :-1])
-        below, above = bracket(
-            lambda price: (copies[row] * supply(price) >= demand(price)) != enough[row, cell],
-            grid[cell],
-            grid[cell + 1],
-        )
+        ends, began = (grid[cell], grid[cell + 1]), enough[row, cell]
+        below, above = bracket(lambda price: (copies[row] * supply(price) >= demand(price)) != began, *ends)
         # With rising costs a firm is content anywhere on a jump in its supply; otherwise only at its ends.
         clears = np.isclose(supply(below), supply(above), rtol=1e-6, atol=0)
         clears |= all(fit.supplier.rising for fit in fits)
@@ -239,7 +228,3 @@ def _default_prices(market: Market, chosen: Supplier, everyone: list[Supplier]) 
     margin = 0.1 * (high - low)
     lowest = max(low - margin, 0.8 * low if low > 0 else -np.inf, market.prices[-1])
     return float(lowest), float(min(high + margin, market.highest_price))
-
-
-def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None

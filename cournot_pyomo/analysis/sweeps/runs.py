@@ -15,15 +15,15 @@ from cournot_pyomo.algebra.formulas.formula import Formula, FormulaError
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.market.case import Case
 from cournot_pyomo.market.catalogue import SCHEMAS
-from cournot_pyomo.tables.addresses import Address, locate
+from cournot_pyomo.tables.editing import Address, locate
 from cournot_pyomo.tables.files.frames import from_frame
 from cournot_pyomo.tables.files.numbers import POINT_ONLY, Mark, NumberError, decimal_marks, read_number, read_numbers
 from cournot_pyomo.tables.files.raw import RawTable, is_blank, is_text, text_of
 from cournot_pyomo.tables.files.sources import read_file
-from cournot_pyomo.tables.labels import Labels
 from cournot_pyomo.tables.parsing import own_column
 from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.schema import Column
+from cournot_pyomo.tables.table import Labels
 from cournot_pyomo.text import counted, quote
 
 Value = float | str | None

@@ -1,29 +1,82 @@
 """`sweep`: one case solved for many values."""
 
+import hashlib
+import io
 import os
+import shutil
+import zipfile
 from collections.abc import Callable, Generator, Mapping
 from contextlib import closing
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
 
 from cournot_pyomo.analysis.findings import Findings, with_rows
 from cournot_pyomo.analysis.series import check_notes, series_plan
 from cournot_pyomo.analysis.sweeps.chunks import Chunk, chunks_of, solve_chunk, solve_shared
-from cournot_pyomo.analysis.sweeps.journal import Journal
 from cournot_pyomo.analysis.sweeps.records import Frames, joined
 from cournot_pyomo.analysis.sweeps.runs import Runs, make_runs
 from cournot_pyomo.analysis.workers import LocalProcesses, as_executor, check_jobs
-from cournot_pyomo.equilibrium.plan import Progress
+from cournot_pyomo.equilibrium.plan import Plan, Progress
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.market.case import Case, as_case
 from cournot_pyomo.market.results import RESULT_TABLES
 from cournot_pyomo.market.storing import EQUILIBRIA, check_destination
 from cournot_pyomo.presentation import ROWS, Drawable
+from cournot_pyomo.tables.files.atomic import replacing_file
+from cournot_pyomo.tables.table import Labels
 from cournot_pyomo.text import counted
 
+_NAME = ".unfinished-sweep"
 _FAILURES_EXPLAINED = 3
+
+
+class Journal:
+    """A hidden folder with a file for each chunk, named by a digest of all that decides the results.
+
+    The files are Arrow tables in a zip archive: reading them runs no code, and damage shows in the checksum.
+    """
+
+    def __init__(self, out: Path, case: Case, grid: Runs, plan: Plan) -> None:
+        is_workbook = out.suffix.lower() == ".xlsx"
+        self._folder = out.with_name(f"{_NAME}-{out.name}") if is_workbook else out / _NAME
+        self._digest = _digest(case, grid, plan)
+        self._folder.mkdir(parents=True, exist_ok=True)
+
+    def read(self, chunk: Chunk) -> Frames | None:
+        try:
+            with zipfile.ZipFile(self._file(chunk)) as archive:
+                frames = {name: pd.read_feather(io.BytesIO(archive.read(name))) for name in archive.namelist()}
+        except (OSError, EOFError, zipfile.BadZipFile, pa.ArrowException):
+            return None
+        # An error may have been the machine's and not the run's, so it is tried again.
+        return frames if "runs" in frames and not (frames["runs"].status == "error").any() else None
+
+    def write(self, chunk: Chunk, frames: Frames) -> None:
+        with replacing_file(self._file(chunk)) as temporary, zipfile.ZipFile(temporary, "w") as archive:
+            for name, frame in frames.items():
+                packed = io.BytesIO()
+                frame.to_feather(packed, compression="uncompressed")
+                archive.writestr(name, packed.getvalue())
+
+    def discard(self) -> None:
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+    def _file(self, chunk: Chunk) -> Path:
+        return self._folder / f"{self._digest}-{chunk.first}-{max(chunk.runs)}.zip"
+
+
+def _digest(case: Case, grid: Runs, plan: Plan) -> str:
+    axes = [(address, grid.columns[name]) for name, address in grid.addresses.items()]
+    digest = hashlib.sha256(ascii((version("cournot_pyomo"), axes, plan)).encode())
+    for name, table in sorted(case._tables.items()):
+        for column, values in sorted({**table.columns, **table.own}.items()):
+            numbers, texts = (values.codes, values.values) if isinstance(values, Labels) else (values, ())
+            digest.update(ascii((name, column, len(numbers), texts)).encode() + numbers.tobytes())
+    return digest.hexdigest()[:32]
 
 
 class Sweep(Findings, Drawable):
@@ -67,13 +120,9 @@ class Sweep(Findings, Drawable):
         return notes
 
     def _details(self) -> dict[str, Any]:
-        return {
-            "case": self.case.name,
-            "axes": list(self.axes),
-            "runs": len(self.runs),
-            "statuses": {status: int(count) for status, count in self.runs.status.value_counts().items()},
-            "resumed": self._resumed,
-        }
+        statuses = {status: int(count) for status, count in self.runs.status.value_counts().items()}
+        size = {"case": self.case.name, "axes": self.axes, "runs": len(self.runs)}
+        return {**size, "statuses": statuses, "resumed": self._resumed}
 
     def _shown(self) -> dict[str, pd.DataFrame]:
         keys = ["run", *self.axes[:3], "status"]

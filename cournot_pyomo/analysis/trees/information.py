@@ -190,13 +190,7 @@ class TreeValues(Findings):
 @np.errstate(invalid="ignore")
 def _table(at: Outcome, foresight: Benchmark, planned: Benchmark) -> pd.DataFrame:
     payoffs = payoffs_at(at)
-    return pd.DataFrame(
-        {
-            "party": [*at.game.firms.names, "consumers"],
-            "equilibrium": payoffs,
-            "wait_and_see": foresight.payoffs,
-            "expected_value_plan": planned.payoffs,
-            "evpi": np.append((foresight.payoffs - payoffs)[:-1], foresight.consumers.amount),
-            "vss": np.append((payoffs - planned.payoffs)[:-1], 0.0 - planned.consumers.amount),
-        }
-    )
+    evpi = np.append((foresight.payoffs - payoffs)[:-1], foresight.consumers.amount)
+    vss = np.append((payoffs - planned.payoffs)[:-1], 0.0 - planned.consumers.amount)
+    levels = {"equilibrium": payoffs, "wait_and_see": foresight.payoffs, "expected_value_plan": planned.payoffs}
+    return pd.DataFrame({"party": [*at.game.firms.names, "consumers"], **levels, "evpi": evpi, "vss": vss})

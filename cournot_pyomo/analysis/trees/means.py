@@ -35,12 +35,9 @@ class _MeanNode(NamedTuple):
 def mean_case(case: Case) -> Case:
     nodes = _mean_nodes(case.game.tree)
     supply = [*_state_rows(case, "supply", nodes), *_investment_rows(case, nodes)]
-    return case.with_tables(
-        nodes=[node.row for node in nodes],
-        demand=_merged(_state_rows(case, "demand", nodes)),
-        supply=_merged(supply),
-        caps=[row for node in nodes for row in _cap_rows(case.game, node)] or None,
-    )
+    demand = _merged(_state_rows(case, "demand", nodes))
+    caps = [row for node in nodes for row in _cap_rows(case.game, node)] or None
+    return case.with_tables(nodes=[node.row for node in nodes], demand=demand, supply=_merged(supply), caps=caps)
 
 
 def _mean_nodes(tree: Tree) -> list[_MeanNode]:
@@ -133,13 +130,6 @@ def _cap_rows(game: Game, node: _MeanNode) -> list[_Row]:
         share_trading = 1 - node.stage[game.tree.duration == 0].sum()
         tax, limit = _mean(caps.tax[::periods], shares), _mean(caps.limit[trading], shares) * share_trading
     limit = np.where(caps.on_path, np.inf if node.ending is None else _mean(caps.limit, node.ending), limit)
-    return [
-        {
-            "cap": name,
-            "node": node.name,
-            "scope": "path" if caps.on_path[cap] else "node",
-            "tax": tax[cap] if shares.any() else None,
-            "limit": limit[cap] if np.isfinite(limit[cap]) else None,
-        }
-        for cap, name in enumerate(caps.names)
-    ]
+    scope, limit = np.where(caps.on_path, "path", "node"), np.where(np.isfinite(limit), limit, np.nan)
+    rows = {"cap": caps.names, "node": node.name, "scope": scope, "tax": tax if shares.any() else None, "limit": limit}
+    return pd.DataFrame(rows).to_dict("records")

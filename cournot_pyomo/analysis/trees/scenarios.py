@@ -11,9 +11,8 @@ from cournot_pyomo.analysis.series import uninterrupted
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.equilibrium.result import Equilibrium
 from cournot_pyomo.equilibrium.session import solve
-from cournot_pyomo.equilibrium.subjects import case_of, is_pyomo
 from cournot_pyomo.errors import UsageError
-from cournot_pyomo.market.case import Case, as_case
+from cournot_pyomo.market.case import Case, as_case, case_of, is_pyomo
 from cournot_pyomo.market.model import Outcome
 from cournot_pyomo.market.storing import Family
 from cournot_pyomo.text import counted, figure

@@ -10,8 +10,7 @@ import pandas as pd
 
 from cournot_pyomo.algebra.statement import Point
 from cournot_pyomo.analysis.series import uninterrupted
-from cournot_pyomo.analysis.uniqueness.sample import random_sales
-from cournot_pyomo.attempt import Settings
+from cournot_pyomo.analysis.uniqueness.conditions import random_sales
 from cournot_pyomo.equilibrium.plan import NO_SOLVER, Plan, Progress, Stages, check_solver_name
 from cournot_pyomo.equilibrium.result import Equilibrium
 from cournot_pyomo.equilibrium.session import solve_game
@@ -21,6 +20,7 @@ from cournot_pyomo.market.feature import state_model
 from cournot_pyomo.market.model import Outcome
 from cournot_pyomo.market.start import default_start
 from cournot_pyomo.presentation import Document, Printable
+from cournot_pyomo.system import Settings
 from cournot_pyomo.text import counted
 
 _SAME = 1e-5  # of a market's quantity
@@ -101,11 +101,7 @@ class _Search:
             self._escape(result)
 
     def conclusion(self, starts: int) -> Equilibria:
-        rows = [
-            (_row(result._outcome, self._arrivals[number]), result)
-            for number, result in enumerate(self._points)
-            if result.solved
-        ]
+        rows = [(_row(one._outcome, self._arrivals[n]), one) for n, one in enumerate(self._points) if one.solved]
         rows.sort(key=lambda pair: pair[0]["price"])
         table = pd.DataFrame([{"equilibrium": number, **row} for number, (row, _) in enumerate(rows)])
         found = {0: "no equilibrium", 1: "one equilibrium"}.get(len(rows), f"{len(rows):,} distinct equilibria")
@@ -161,9 +157,5 @@ def _row(at: Outcome, starts: int) -> dict[str, Any]:
     sold = weight[:, None] * at.quantity
     price = np.average(at.price, weights=sold) if sold.any() else at.price.mean()
     profits = zip(at.game.firms.names, at.accounts["profit"].tolist(), strict=True)
-    return {
-        "starts": starts,
-        "price": float(price),
-        "quantity": float(sold.sum()),
-        **{f"profit[{firm}]": profit for firm, profit in profits},
-    }
+    by_firm = {f"profit[{firm}]": profit for firm, profit in profits}
+    return {"starts": starts, "price": float(price), "quantity": float(sold.sum()), **by_firm}

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from cournot_pyomo.analysis.series import uninterrupted
-from cournot_pyomo.analysis.uniqueness import proofs
+from cournot_pyomo.analysis.uniqueness import conditions as proofs
+from cournot_pyomo.analysis.uniqueness.conditions import NOISE, Sample
 from cournot_pyomo.analysis.uniqueness.multistart import checked_count
-from cournot_pyomo.analysis.uniqueness.sample import NOISE, Sample
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.equilibrium.plan import Progress
 from cournot_pyomo.equilibrium.result import Equilibrium
@@ -79,12 +79,9 @@ class Examination:
         return self._tested(measure + NOISE, claim, failure, self._settles(measure))
 
     def _dominant(self) -> tuple[Standing, str]:
-        return self._tested(
-            self._sample.dominance() - NOISE,
-            "A route's own sales move its marginal profit more than all other sales together",
-            "Other sales together move some route's marginal profit about as much as its own, or more,",
-            proofs.constant_jacobian(self._game),
-        )
+        claim = "A route's own sales move its marginal profit more than all other sales together"
+        failure = "Other sales together move some route's marginal profit about as much as its own, or more,"
+        return self._tested(self._sample.dominance() - NOISE, claim, failure, proofs.constant_jacobian(self._game))
 
     def _monotone(self) -> tuple[Standing, str]:
         claim = "Any change in sales moves marginal profits, on balance, against that change"
@@ -101,12 +98,9 @@ class Examination:
         linear = demand.curve == Curve.LINEAR
         # Under constant elasticities only the scaling of the derivatives changes from point to point.
         constant = (demand.link_is_power | (linear[demand.link_market] & linear[demand.link_other])).all()
-        return self._tested(
-            self._sample.substitution() - NOISE,
-            "A dearer good sends demand to the others, and own prices matter most",
-            "A dearer good lowers the demand for another, or other prices matter as much as a good's own,",
-            bool(constant),
-        )
+        claim = "A dearer good sends demand to the others, and own prices matter most"
+        failure = "A dearer good lowers the demand for another, or other prices matter as much as a good's own,"
+        return self._tested(self._sample.substitution() - NOISE, claim, failure, bool(constant))
 
     def _settles(self, eigenvalues: Floats) -> bool:
         """Whether they belong to a constant matrix, and their sign is beyond doubt."""
@@ -190,10 +184,8 @@ def _conclusion(proof: str | None, result: Equilibrium) -> tuple[Uniqueness, str
     if proof and found:
         return "unique", f"An equilibrium was found, and no other has different prices, because {proof}."
     if proof:
-        return (
-            "at_most_one",
-            f"No two equilibria differ in prices, because {proof}. None was confirmed: {result.message}",
-        )
+        message = f"No two equilibria differ in prices, because {proof}. None was confirmed: {result.message}"
+        return "at_most_one", message
     outcome = "An equilibrium was found, but there may be others." if found else f"None was confirmed: {result.message}"
     return "not_assured", f"No condition for a unique equilibrium could be proved. {outcome}"
 

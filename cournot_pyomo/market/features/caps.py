@@ -20,37 +20,29 @@ from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.schema import Column, Schema, key, reference
 from cournot_pyomo.tables.table import Table, Tables
 
+_SHOWN = ("emissions", "limit", "price")
+_CAP_COLUMNS = (
+    key("cap", "Its name.", "pollutant"),
+    NODE,
+    Column("limit", "Most that may be emitted: Σ duration·rate·output.", default=np.inf, mistaken_as=("budget",)),
+    Column("tax", "Charge per unit emitted.", default=0, mistaken_as=("price",)),
+    Column(
+        "scope",
+        "Whether the limit holds at each node or along each path from root to leaf.",
+        "keyword",
+        keywords=("node", "path"),
+        blank="`node`",
+    ),
+)
 _CAPS = Schema(
-    "caps",
-    "Limits and taxes on emissions.",
-    ("cap", "node"),
-    (
-        key("cap", "Its name.", "pollutant"),
-        NODE,
-        Column("limit", "Most that may be emitted: Σ duration·rate·output.", default=np.inf, mistaken_as=("budget",)),
-        Column("tax", "Charge per unit emitted.", default=0, mistaken_as=("price",)),
-        Column(
-            "scope",
-            "Whether the limit holds at each node or along each path from root to leaf.",
-            "keyword",
-            keywords=("node", "path"),
-            blank="`node`",
-        ),
-    ),
-    overriding=True,
-    implied_rows=True,
+    "caps", "Limits and taxes on emissions.", ("cap", "node"), _CAP_COLUMNS, overriding=True, implied_rows=True
 )
-_EMISSIONS = Schema(
-    "emissions",
-    "What each plant emits.",
-    ("cap", "plant"),
-    (
-        reference("cap", "What is emitted.", "caps"),
-        reference("plant", "The emitter.", "plants"),
-        Column("rate", "Emissions per unit of output.", default=0, mistaken_as=("intensity", "factor", "emissions")),
-    ),
-    implied_rows=True,
+_EMISSION_COLUMNS = (
+    reference("cap", "What is emitted.", "caps"),
+    reference("plant", "The emitter.", "plants"),
+    Column("rate", "Emissions per unit of output.", default=0, mistaken_as=("intensity", "factor", "emissions")),
 )
+_EMISSIONS = Schema("emissions", "What each plant emits.", ("cap", "plant"), _EMISSION_COLUMNS, implied_rows=True)
 _AXES = ("node", "cap")
 
 
@@ -83,15 +75,7 @@ class Caps(Feature):
     always = True
     tables = (_CAPS, _EMISSIONS)
     result_tables = (
-        ResultTable(
-            "permits",
-            _AXES,
-            ("caps", "nodes"),
-            ("emissions", "limit", "price"),
-            ("price",),
-            {"price": None},
-            _permit_rows,
-        ),
+        ResultTable("permits", _AXES, ("caps", "nodes"), _SHOWN, ("price",), {"price": None}, _permit_rows),
     )
     compared = (
         Compared("emissions", _AXES, _emissions_where_trading, np.nan, in_totals=True),

@@ -78,26 +78,13 @@ class Investment(Feature):
         plants, tree, nodes = tables["plants"], grid.tree, Grid.of_nodes(grid.tree)
         cost, slope, limit = (by_cell(tables, "supply", column.name, nodes, review) for column in _TERMS)
         existing = surviving_capacity(plants, grid)
-        by_node = (
-            ~np.isnan(cost),
-            np.where(np.isnan(cost), 0.0, cost),
-            slope,
-            limit,
-            np.where(np.isinf(existing), 0.0, existing),
-        )
+        priced, limited = ~np.isnan(cost), ~np.isinf(existing)
+        by_node = priced, np.where(priced, cost, 0.0), slope, limit, np.where(limited, existing, 0.0)
         # No tree is as deep as it has nodes, so any longer wait is the same as that one.
         lead_time = np.minimum(plants.numbers("lead_time"), len(tree.names)).astype(np.intp)
         priced, cost, slope, limit, existing = map(nodes.full, by_node)
-        found = cls(
-            priced,
-            cost,
-            slope,
-            limit,
-            existing,
-            lead_time,
-            plants.numbers("depreciation"),
-            plants.numbers("salvage_value"),
-        )
+        depreciation, salvage = plants.numbers("depreciation"), plants.numbers("salvage_value")
+        found = cls(priced, cost, slope, limit, existing, lead_time, depreciation, salvage)
         if too_late := np.flatnonzero(priced.any(axis=0) & ~found.allowed(tree).any(axis=0)).tolist():
             names = listing((plants.names[row] for row in too_late), 3)
             review.note(f"plants: {names} cannot invest, as no node lies lead_time levels ahead (0 builds at once).")

@@ -15,10 +15,9 @@ from cournot_pyomo.market.model import Model, Outcome
 from cournot_pyomo.market.overrides import Grid, Overrides, by_cell
 from cournot_pyomo.market.payoff import Payoff
 from cournot_pyomo.tables.checks import checked_formula
-from cournot_pyomo.tables.labels import Labels
 from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.schema import POSITIVE, Column, Range, varying
-from cournot_pyomo.tables.table import Table, Tables
+from cournot_pyomo.tables.table import Labels, Table, Tables
 from cournot_pyomo.text import figure
 
 _NEXT_TO_ZERO = np.float64(ALMOST_ZERO)

@@ -8,7 +8,7 @@ from cournot_pyomo.arrays import sum_by
 from cournot_pyomo.market.features.caps import Caps
 from cournot_pyomo.report import marks
 from cournot_pyomo.report.marks import MOST_ROWS, Groups, show_percentages
-from cournot_pyomo.report.picture import Picture, position_of
+from cournot_pyomo.report.page import Picture, position_of
 from cournot_pyomo.report.pictures.view import View, ratio
 from cournot_pyomo.report.style import INK, PALETTE, PINK, RED, SKY, Chart, add_legend, compact, new_chart, short
 from cournot_pyomo.text import counted, text_width

@@ -6,7 +6,7 @@ from matplotlib.lines import Line2D
 
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.report.marks import include_zero, largest, show_percentages
-from cournot_pyomo.report.picture import Picture
+from cournot_pyomo.report.page import Picture
 from cournot_pyomo.report.pictures.view import View, quantiles
 from cournot_pyomo.report.style import PALETTE, add_legend, compact, new_chart
 

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from cournot_pyomo.report import marks
-from cournot_pyomo.report.picture import Picture
+from cournot_pyomo.report.page import Picture
 from cournot_pyomo.report.pictures.view import View
 from cournot_pyomo.report.style import BLUE, GREY, RED, PlainNumbers, add_legend, compact, new_chart
 
@@ -30,12 +30,8 @@ def draw_convergence(view: View) -> Picture:
         ("scaled_residual", "Relative to its size", BLUE if result.solved else RED),
         ("residual", "In the case's units", GREY),
     ):
-        look = {
-            "color": colour,
-            "markersize": 3.5,
-            "zorder": 2 + (colour != GREY),
-            "alpha": 1 if len(batches) == 1 else 0.5,
-        }
+        alpha = 1 if len(batches) == 1 else 0.5
+        look = {"color": colour, "markersize": 3.5, "zorder": 2 + (colour != GREY), "alpha": alpha}
         lines = [_draw_search(axes, rows, column, look) for rows in slowest if column in rows]
         key += [(line, name) for line in lines[:1]]
     add_legend(chart, key)

@@ -1,5 +1,7 @@
 """What makes up the price: the merit order against demand, and the parts of a mean price."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -11,7 +13,7 @@ from cournot_pyomo.market.features.transport import Transport
 from cournot_pyomo.market.model import Model
 from cournot_pyomo.report import marks
 from cournot_pyomo.report.marks import Groups, Layer, stacked, swatches
-from cournot_pyomo.report.picture import Picture
+from cournot_pyomo.report.page import Picture
 from cournot_pyomo.report.pictures.view import Span, View, bracketed, price_layers, quantiles, ratio, significant
 from cournot_pyomo.report.style import GREY, INK, add_legend, compact, new_chart, percent, short
 from cournot_pyomo.text import text_width
@@ -134,16 +136,9 @@ def _name_plants(axes: Axes, names: list[str], edges: Floats, price: float) -> N
         letters = _LETTERS_ACROSS * width / axes.get_xlim()[1]
         across = text_width(short(name)) + 1 <= letters
         if letters >= 2.3 and letters_up >= 6:
-            axes.annotate(
-                short(name) if across else short(name, letters_up),
-                (left + width / 2, 0),
-                xytext=(0, 4),
-                textcoords="offset points",
-                rotation=0 if across else 90,
-                ha="center",
-                va="bottom",
-                fontsize=8.5,
-            )
+            label, turn = (short(name), 0) if across else (short(name, letters_up), 90)
+            look: Any = {"textcoords": "offset points", "ha": "center", "va": "bottom", "fontsize": 8.5}
+            axes.annotate(label, (left + width / 2, 0), (0, 4), rotation=turn, **look)
 
 
 def _caption(view: View, state: int, routes: Indices, price: float, *, typical: bool) -> str:

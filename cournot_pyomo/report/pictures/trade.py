@@ -1,5 +1,7 @@
 """Who sells where: firms' market shares, and flows from plants to markets."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -7,7 +9,7 @@ from cournot_pyomo.arrays import Floats, Indices, sum_by
 from cournot_pyomo.market.results import concentration
 from cournot_pyomo.report import marks
 from cournot_pyomo.report.marks import BLUES, MOST_ROWS, Groups, add_colour_key, largest, show_percentages
-from cournot_pyomo.report.picture import Picture
+from cournot_pyomo.report.page import Picture
 from cournot_pyomo.report.pictures.view import Span, View, ratio, significant
 from cournot_pyomo.report.style import BLUE, INK, PALETTE, Chart, add_legend, compact, new_chart, percent, short
 
@@ -125,16 +127,9 @@ def _ends(axes: Axes, names: list[str], totals: Floats, gap: float, *, side: int
     axes.bar(side + 0.01 * outward, totals, 0.02, tops, color=PALETTE[: len(names)] if side else INK)
     axes.use_sticky_edges = False
     for name, top, total in zip(names, tops, totals, strict=True):
-        axes.annotate(
-            f"{short(name, 16)}  {compact(total)}",
-            (side + 0.02 * outward, top + total / 2),
-            xytext=(5 * outward, 0),
-            textcoords="offset points",
-            ha="left" if side else "right",
-            va="center",
-            fontsize=9,
-            annotation_clip=False,
-        )
+        label, end = f"{short(name, 16)}  {compact(total)}", (side + 0.02 * outward, top + total / 2)
+        look: Any = {"textcoords": "offset points", "va": "center", "fontsize": 9, "annotation_clip": False}
+        axes.annotate(label, end, (5 * outward, 0), ha="left" if side else "right", **look)
     return tops
 
 

@@ -10,18 +10,7 @@ from cournot_pyomo.arrays import Floats, Indices, sum_by
 from cournot_pyomo.market.features.investment import Investment
 from cournot_pyomo.market.timing import Tree
 from cournot_pyomo.report import marks
-from cournot_pyomo.report.marks import (
-    BLUES,
-    ORANGES,
-    Groups,
-    add_colour_key,
-    colour_scale,
-    ink_on,
-    show_percentages,
-    stage_axis,
-    widen_if_flat,
-)
-from cournot_pyomo.report.picture import Picture, position_of
+from cournot_pyomo.report.page import Picture, position_of
 from cournot_pyomo.report.pictures.view import View, bracketed, quantiles, significant
 from cournot_pyomo.report.style import BLUE, GREY, INK, ORANGE, Chart, add_legend, compact, new_chart, percent, short
 
@@ -68,10 +57,10 @@ def _labelled(tree: Tree, prices: Floats, built: Floats) -> Chart:
     branches = list(np.stack([points[tree.parent[children]], points[children]], axis=1))
     widths = 1 + 5 * tree.unconditional_probability[children]
     axes.add_collection(LineCollection(branches, colors=GREY, linewidths=widths))
-    scale, letters = colour_scale(prices), 48 // len(tree.levels) - 5
+    scale, letters = marks.colour_scale(prices), 48 // len(tree.levels) - 5
     for node, (x, y) in enumerate(points):
         trades = np.isfinite(prices[node])
-        fill = BLUES(0.7 * scale(prices[node])) if trades else "white"
+        fill = marks.BLUES(0.7 * scale(prices[node])) if trades else "white"
         lines = [
             f"{short(tree.names[node], letters)}, {percent(tree.unconditional_probability[node])}",
             f"price {compact(prices[node], 4)}" if trades else "no trade",
@@ -79,24 +68,24 @@ def _labelled(tree: Tree, prices: Floats, built: Floats) -> Chart:
         ]
         box = {"boxstyle": "round,pad=0.4", "fc": fill, "ec": ORANGE if built[node] else GREY}
         box["lw"] = 2 if built[node] else 0.6
-        axes.text(x, y, "\n".join(lines), ha="center", va="center", fontsize=8.5, color=ink_on(fill), bbox=box)
-    stage_axis(axes, len(tree.levels))
+        axes.text(x, y, "\n".join(lines), ha="center", va="center", fontsize=8.5, color=marks.ink_on(fill), bbox=box)
+    marks.stage_axis(axes, len(tree.levels))
     axes.set(ylim=(0, leaves.max()), yticks=[])
     axes.spines["left"].set_visible(False)
     return chart
 
 
 def _blocks(tree: Tree, prices: Floats, built: Floats) -> Chart:
-    panels = [("Price", prices, BLUES)]
+    panels = [("Price", prices, marks.BLUES)]
     if built.any():
-        panels.append(("Capacity ordered", np.where(built > 0, built, np.nan), ORANGES))
+        panels.append(("Capacity ordered", np.where(built > 0, built, np.nan), marks.ORANGES))
     chart, grid = new_chart(1, len(panels), height=4.6, sharey=True)
     bottoms = _bottoms(tree, tree.unconditional_probability, prices)
     for axes, (name, values, colours) in zip(grid, panels, strict=True):
         blocks = _draw_blocks(axes, tree, bottoms, values, colours)
-        add_colour_key(chart, blocks, name, location="top").ax.locator_params(nbins=3)
+        marks.add_colour_key(chart, blocks, name, location="top").ax.locator_params(nbins=3)
     grid[0].set(ylim=(0, 1), ylabel="Probability")
-    show_percentages(grid[0].yaxis)
+    marks.show_percentages(grid[0].yaxis)
     return chart
 
 
@@ -105,18 +94,14 @@ def _draw_blocks(axes: Axes, tree: Tree, bottoms: Floats, values: Floats, colour
     x = tree.depth[:, None] + np.array([-0.47, 0.47, 0.47, -0.47])
     y = bottoms[:, None] + chance[:, None] * np.array([0, 0, 1, 1])
     blocks = PolyCollection(
-        list(np.stack([x, y], axis=2)),
-        array=np.ma.masked_invalid(values),
-        cmap=colours.with_extremes(bad="#f1f2f4"),
-        norm=colour_scale(values),
-        linewidths=0,
-        antialiased=False,
-        rasterized=len(chance) > _MOST_SHAPES,
+        list(np.stack([x, y], axis=2)), norm=marks.colour_scale(values), linewidths=0, antialiased=False
     )
+    blocks.set(array=np.ma.masked_invalid(values), cmap=colours.with_extremes(bad="#f1f2f4"))
+    blocks.set_rasterized(len(chance) > _MOST_SHAPES)
     axes.add_collection(blocks)
     tall = chance > 0.012
     axes.hlines(bottoms[tall], x[tall, 0], x[tall, 1], color="white", linewidth=0.8)
-    stage_axis(axes, len(tree.levels))
+    marks.stage_axis(axes, len(tree.levels))
     axes.grid(False)
     return blocks
 
@@ -131,12 +116,8 @@ def _bands(spreads: list[tuple[Floats, Floats]]) -> list[tuple[str, str, Floats,
     """From the inside out, leaving out any that has no width or is the same as the next."""
     bands: list[tuple[str, str, Floats, Floats]] = []
     for name, tail, colour in reversed(_BANDS):
-        low, high = np.transpose(
-            [
-                quantiles(prices, chances, [tail, 1 - tail]) if tail else [prices.min(), prices.max()]
-                for prices, chances in spreads
-            ]
-        )
+        ends = [quantiles(p, chances, [tail, 1 - tail]) if tail else [p.min(), p.max()] for p, chances in spreads]
+        low, high = np.transpose(ends)
         if (high > low).any() and not (bands and np.array_equal((low, high), bands[0][2:])):
             bands.insert(0, (name, colour, low, high))
     return bands
@@ -155,8 +136,8 @@ def draw_fan(view: View, market: object = None, period: object = None) -> Pictur
         key.append((band, name))
     if len(prices) <= _MOST_DOTS:
         key.append((axes.plot(tree.depth, prices, "o", color=BLUE, mec="white")[0], "Node"))
-    stage_axis(axes, len(tree.levels))
-    widen_if_flat(axes.set_ylim, prices)
+    marks.stage_axis(axes, len(tree.levels))
+    marks.widen_if_flat(axes.set_ylim, prices)
     axes.set(xlim=(min(stages) - 0.1, max(stages) + 0.1), ylabel="Price")
     add_legend(chart, key)
 
@@ -180,7 +161,7 @@ def draw_investment(view: View, node: object = None) -> Picture:
 
 def _by_plant(view: View, built: Floats, measure: str, where: str) -> Picture:
     able = np.flatnonzero(view.game[Investment].allowed(view.game.tree).any(axis=0))
-    plants = Groups.largest([view.game.plants.names[plant] for plant in able], built[able], "plant")
+    plants = marks.Groups.largest([view.game.plants.names[plant] for plant in able], built[able], "plant")
     amounts = plants.totals(significant(built[able]))
     texts = [compact(amount, 4) for amount in amounts]
     chart = marks.bar_chart(plants.names, amounts, plants.colours([ORANGE]), measure, texts)

@@ -11,7 +11,7 @@ from cournot_pyomo.errors import UsageError
 from cournot_pyomo.market.game import Game
 from cournot_pyomo.market.model import Outcome
 from cournot_pyomo.report.marks import Groups, Layer
-from cournot_pyomo.report.picture import position_of
+from cournot_pyomo.report.page import in_words, position_of
 from cournot_pyomo.report.style import PALETTE, short
 
 # Tints of the palette, light enough to carry plants' names.
@@ -114,11 +114,8 @@ class View:
 def price_layers(parts: dict[str, Floats]) -> list[Layer]:
     """The parts of some prices that are large enough to see."""
     scale = max(np.abs(values).max(initial=0.0) for values in parts.values())
-    return [
-        Layer(*_PRICE_PARTS.get(name, (name.replace("_", " ").capitalize(), _OTHER_PART)), values)
-        for name, values in parts.items()
-        if np.abs(values).max(initial=0.0) > _NEGLIGIBLE * scale
-    ]
+    seen = {name: values for name, values in parts.items() if np.abs(values).max(initial=0.0) > _NEGLIGIBLE * scale}
+    return [Layer(*_PRICE_PARTS.get(name, (in_words(name), _OTHER_PART)), values) for name, values in seen.items()]
 
 
 def significant(amounts: Floats) -> Floats:

@@ -11,18 +11,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.tables.files.raw import (
-    PYTHON,
-    Cells,
-    RawTable,
-    Unreadable,
-    as_mask,
-    distinct,
-    is_blank,
-    is_number,
-    is_text,
-    text_of,
-)
+from cournot_pyomo.tables.files import raw
+from cournot_pyomo.tables.files.raw import Cells, RawTable, distinct, is_text
 from cournot_pyomo.tables.spelling import HALF_WIDTH, tidy
 from cournot_pyomo.text import printable, quote
 
@@ -42,19 +32,19 @@ class NumberError(ValueError):
 
 def read_number(value: Any, mark: Mark = POINT_ONLY) -> float:
     """One cell; NaN if it is blank."""
-    if is_blank(value):
+    if raw.is_blank(value):
         return math.nan
     if isinstance(value, str):
         return _from_text(value, mark)
-    if is_number(value):
+    if raw.is_number(value):
         try:
             return float(value)
         except OverflowError:
             raise NumberError("the number is too large; use larger units") from None
-    if isinstance(value, Unreadable):
+    if isinstance(value, raw.Unreadable):
         raise NumberError(value.reason)
     if isinstance(value, dt.date | dt.time):
-        raise NumberError(f"{quote(text_of(value))} is a date or time; format the cell as a number and retype it")
+        raise NumberError(f"{quote(raw.text_of(value))} is a date or time; format the cell as a number and retype it")
     raise _not_a_number(value)
 
 
@@ -127,7 +117,7 @@ def read_numbers(cells: Cells, mark: Mark) -> tuple[Floats, dict[int, str]]:
 
 
 def _matches(text: pa.Array, pattern: str) -> np.ndarray:
-    return as_mask(pc.match_substring_regex(text, pattern))
+    return raw.as_mask(pc.match_substring_regex(text, pattern))
 
 
 def decimal_marks(number_columns: Mapping[RawTable, Iterable[Cells]]) -> dict[RawTable, Mark]:
@@ -140,7 +130,7 @@ def decimal_marks(number_columns: Mapping[RawTable, Iterable[Cells]]) -> dict[Ra
     marks: dict[RawTable, Mark] = {}
     for table, own in shown.items():
         found = own or {mark for peer, theirs in shown.items() if peer.dialect == table.dialect for mark in theirs}
-        unsettled = POINT_ONLY if table.dialect in (",", PYTHON) and not own else None
+        unsettled = POINT_ONLY if table.dialect in (",", raw.PYTHON) and not own else None
         marks[table] = next(iter(found)) if len(found) == 1 else unsettled
     return marks
 

@@ -15,8 +15,8 @@ import pyarrow.compute as pc
 from cournot_pyomo import limits
 from cournot_pyomo.arrays import Indices, Mask
 from cournot_pyomo.errors import refusal
-from cournot_pyomo.tables.labels import Labels
 from cournot_pyomo.tables.spelling import tidy, word
+from cournot_pyomo.tables.table import Labels
 
 Cells = Any  # an Arrow array of text, or a numpy array of numbers or of mixed objects
 PYTHON, SHEET = "python", "sheet"

@@ -8,17 +8,8 @@ import numpy as np
 
 from cournot_pyomo.arrays import Floats, Mask
 from cournot_pyomo.market.feature import Feature, Figures, Objection
+from cournot_pyomo.market.features.demand import diagnosis
 from cournot_pyomo.market.features.demand.curves import CURVE_COLUMNS, Curves
-from cournot_pyomo.market.features.demand.diagnosis import (
-    concave_revenue,
-    cornering_floor,
-    cornering_note,
-    endless_sales,
-    hidden_margin,
-    runaway_price,
-    single_peaked_revenue,
-    too_inelastic,
-)
 from cournot_pyomo.market.features.demand.inverse import SUBSTITUTES, inverse_demand
 from cournot_pyomo.market.features.demand.revenue import add_revenue, define_marginal_revenue, define_prices
 from cournot_pyomo.market.features.demand.surplus import consumer_surplus
@@ -52,7 +43,7 @@ class Demand(Curves, Feature):
 
     def add_terms(self, model: Model) -> None:
         define_prices(self, model)
-        model.rules |= {"consumer_surplus": consumer_surplus, "cornering_floor": cornering_floor}
+        model.rules |= {"consumer_surplus": consumer_surplus, "cornering_floor": diagnosis.cornering_floor}
 
     def add_conditions(self, model: Model) -> None:
         define_marginal_revenue(self, model)
@@ -64,32 +55,28 @@ class Demand(Curves, Feature):
         return {"prices": {"consumer_surplus": at.consumer_surplus}}
 
     def notes(self, at: Outcome) -> Iterator[str]:
-        yield from filter(None, [cornering_note(at)])
+        yield from filter(None, [diagnosis.cornering_note(at)])
 
     def concave(self, game: Game) -> Mask:
-        return concave_revenue(game)
+        return diagnosis.concave_revenue(game)
 
     def single_peaked(self, at: Outcome) -> Mask:
-        return single_peaked_revenue(at)
+        return diagnosis.single_peaked_revenue(at)
 
     def least_cost(self, game: Game, at: Outcome | None) -> Any:
         return 0.0
 
     def objections(self, at: Outcome, tolerance: float) -> Iterator[Objection]:
-        if runaway := runaway_price(at):
+        if runaway := diagnosis.runaway_price(at):
             yield Objection(runaway)
-        if hidden := hidden_margin(at, tolerance):
+        if hidden := diagnosis.hidden_margin(at, tolerance):
             yield Objection(hidden, imprecise=True)
 
     def rules_out_equilibrium(self, model: Model) -> str | None:
-        return too_inelastic(model, proved=True)
+        return diagnosis.too_inelastic(model, proved=True)
 
     def likely_cause(self, at: Outcome) -> str | None:
         model = at.model
         everyone_selling = model.at({"sales": np.where(model.sales_ceiling > 0, 1.0, 0.0)})
-        return (
-            too_inelastic(model, proved=False)
-            or endless_sales(model)
-            or cornering_note(everyone_selling)
-            or runaway_price(at, arrived=False)
-        )
+        known = diagnosis.too_inelastic(model, proved=False) or diagnosis.endless_sales(model)
+        return known or diagnosis.cornering_note(everyone_selling) or diagnosis.runaway_price(at, arrived=False)

@@ -14,16 +14,14 @@ from cournot_pyomo.tables.schema import Column, Schema, reference
 from cournot_pyomo.tables.table import Table, Tables
 from cournot_pyomo.text import listing, quote
 
+_SUBSTITUTE_COLUMNS = (
+    reference("market", "The market affected.", "markets"),
+    reference("other", "The market that affects it.", "markets"),
+    Column("slope", "Fall in the price of `market` per unit sold in `other`."),
+    Column("elasticity", "Elasticity of the quantity of `market` to the price of `other`."),
+)
 SUBSTITUTES = Schema(
-    "substitutes",
-    "How one market's sales move another's price.",
-    ("market", "other"),
-    (
-        reference("market", "The market affected.", "markets"),
-        reference("other", "The market that affects it.", "markets"),
-        Column("slope", "Fall in the price of `market` per unit sold in `other`."),
-        Column("elasticity", "Elasticity of the quantity of `market` to the price of `other`."),
-    ),
+    "substitutes", "How one market's sales move another's price.", ("market", "other"), _SUBSTITUTE_COLUMNS
 )
 _WORST_CONDITION = 1e10
 _ROUNDING = 1e-15  # relative size of an entry that is a zero of the exact inverse
@@ -168,10 +166,8 @@ class _Systems:
         failed, fault = ~(np.linalg.cond(matrix) < _WORST_CONDITION), "cannot be inverted"
         if not failed.any():
             inverse = np.linalg.inv(matrix)
-            failed, fault = (
-                (inverse.diagonal(axis1=1, axis2=2) >= 0).any(axis=1),
-                "makes a price rise with its own sales",
-            )
+            failed = (inverse.diagonal(axis1=1, axis2=2) >= 0).any(axis=1)
+            fault = "makes a price rise with its own sales"
             if not failed.any():
                 return inverse.astype(float, copy=False)
         where = self.grid.where(int(failed.argmax()), failed)

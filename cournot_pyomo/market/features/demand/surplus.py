@@ -46,10 +46,8 @@ def surplus_change(model: Model, before: Floats, after: Floats) -> Floats:
     """
     # Tanh-sinh points crowd both ends, where one side may sell orders of magnitude less than the other.
     steps = np.linspace(-3.5, 3.5, 113) if (model.game[Curves].curve != Curve.LINEAR).any() else np.zeros(1)
-    shares, weights = (
-        1 / (1 + np.exp(np.pi * np.sinh(steps))),
-        np.cosh(steps) / np.cosh(np.pi / 2 * np.sinh(steps)) ** 2,
-    )
+    shares = 1 / (1 + np.exp(np.pi * np.sinh(steps)))
+    weights = np.cosh(steps) / np.cosh(np.pi / 2 * np.sinh(steps)) ** 2
     mean_price = np.zeros(before.shape)
     for share, rest, weight in zip(shares, shares[::-1], weights / weights.sum(), strict=True):
         mean_price += weight * at_quantity(model, share * before + rest * after).price
