@@ -5,21 +5,15 @@ them all at once. Models written with totals shrink to a small core in a few suc
 LU would spend far longer on its ordering alone.
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from cournot_pyomo.arrays import Floats, Indices, Mask
-from cournot_pyomo.mcp.linalg.factors import DiagonalPivoting, Solve
-from cournot_pyomo.mcp.linalg.matrices import (
-    Matrix,
-    in_best_form,
-    is_dense,
-    plus_diagonal,
-    scattered_fractions,
-    with_entries,
-)
+from cournot_pyomo.mcp.linalg.factors import DiagonalPivoting, Singular, Solve, factorise
+from cournot_pyomo.mcp.linalg.matrices import Matrix, is_dense, plus_diagonal, scattered_fractions, with_entries
 
 _SMALLEST_PIVOT = 1e-10  # the matrix is scaled so that its large entries are near 1
 _SMALLEST_CORE = 300
@@ -27,6 +21,40 @@ _WORTHWHILE_SHARE = 0.1
 _CHEAP_FILL = 4
 _CROWDED = 0.05
 _SELECTION_PASSES = 3
+_TRUSTED_ERROR = 1e-3
+_ROUNDING = 1e-13
+_BOOSTS = (1.0, 1e2, 1e3)
+
+
+class ShiftedSystem:
+    """Solves with `matrix + diag(shift + regularisation)`, for one shift after another.
+
+    Elimination does not pivot, so its answer is checked. If that is poor the regularisation is raised, and in
+    the end a general LU takes over.
+    """
+
+    def __init__(self, matrix: Matrix, regularisation: Floats) -> None:
+        self._matrix, self._regularisation = matrix, regularisation
+        self._elimination = None if is_dense(matrix) else Elimination(matrix)
+        self._boosts = list(_BOOSTS)
+
+    def solve(self, rhs: Floats, shift: Floats | float = 0.0) -> tuple[Floats, Solve]:
+        """The solution, and a function that solves for further right-hand sides."""
+        while self._elimination and self._boosts:
+            diagonal = shift + self._boosts[0] * self._regularisation
+            with suppress(Singular):
+                solve = self._elimination.factorise(diagonal)
+                x = solve(rhs)
+                if self._is_accurate(x, rhs, diagonal):
+                    return x, solve
+            del self._boosts[0]
+        solve = factorise(plus_diagonal(self._matrix, shift + self._regularisation))
+        return solve(rhs), solve
+
+    def _is_accurate(self, x: Floats, rhs: Floats, diagonal: Floats) -> bool:
+        row_size = 1 + diagonal
+        error = np.abs((self._matrix @ x + diagonal * x - rhs) / row_size).max()
+        return bool(error <= _TRUSTED_ERROR * np.abs(rhs / row_size).max() + _ROUNDING * np.abs(x).max())
 
 
 class Elimination:
@@ -39,8 +67,8 @@ class Elimination:
 
     def factorise(self, shift: Floats) -> Solve:
         matrix, factors = self._matrix, list[_Factor]()
-        while next_ := self._round(len(factors), matrix, shift):
-            factors.append(factor := next_.eliminate(matrix, shift))
+        while round_ := self._round(len(factors), matrix, shift):
+            factors.append(factor := round_.eliminate(matrix, shift))
             matrix, shift = _product(factor.equations, factor.extension), shift[factor.rest]
         self._core = self._core or DiagonalPivoting()
         solve_core = self._core.factorise(plus_diagonal(matrix, shift))
@@ -84,23 +112,22 @@ class _Round:
 
     def __init__(self, matrix: Matrix, chosen: Mask) -> None:
         self._chosen, self._rest, pivots = chosen, np.flatnonzero(~chosen), np.flatnonzero(chosen)
-        # Cutting up a matrix of entry numbers shows where each entry goes. Number 0 stands for a zero.
-        numbers = with_entries(matrix, np.arange(1, matrix.nnz + 1, dtype=matrix.indices.dtype))
+        # Cutting up a matrix of entry numbers shows where each entry goes. The identity's are dummies.
+        numbers = with_entries(matrix, np.arange(matrix.nnz, dtype=matrix.indices.dtype))
         identity = sparse.eye_array(len(self._rest), dtype=numbers.dtype, format="csr") * 0
         place = np.empty(len(chosen), dtype=numbers.dtype)
         place[np.append(pivots, self._rest)] = np.arange(len(chosen))
         self._extension = sparse.vstack([numbers[pivots][:, self._rest], identity], "csr")[place]
         self._counts, self._ones = np.diff(self._extension.indptr), self._extension.indptr[self._rest]
-        self._equation_numbers, self._diagonal_numbers = numbers[self._rest], numbers.diagonal()
+        self._equation_numbers = numbers[self._rest]
+        self._diagonal_numbers = with_entries(matrix, numbers.data + 1).diagonal() - 1  # −1 where there is none
         self._read(matrix)
 
     def fits(self, matrix: Matrix) -> bool:
-        known = self._matrix
-        return matrix is known or (
-            not is_dense(matrix)
-            and np.array_equal(matrix.indptr, known.indptr)
-            and np.array_equal(matrix.indices, known.indices)
-        )
+        if is_dense(matrix):
+            return False
+        pairs = (matrix.indptr, self._matrix.indptr), (matrix.indices, self._matrix.indices)
+        return matrix is self._matrix or all(np.array_equal(*pair) for pair in pairs)
 
     def eliminate(self, matrix: Matrix, shift: Floats) -> _Factor:
         if matrix is not self._matrix:
@@ -112,8 +139,9 @@ class _Round:
         return _Factor(self._rest, inverse, self._equations, with_entries(self._extension, values))
 
     def _read(self, matrix: Matrix) -> None:
-        self._matrix, values = matrix, np.append(0.0, matrix.data)
-        self._diagonal, self._right = values[self._diagonal_numbers], values[self._extension.data]
+        self._matrix, values = matrix, matrix.data
+        self._diagonal = values[self._diagonal_numbers] * (self._diagonal_numbers >= 0)
+        self._right = values[self._extension.data]
         self._equations = with_entries(self._equation_numbers, values[self._equation_numbers.data])
 
 
@@ -126,7 +154,7 @@ def _product(left: Matrix, right: Matrix) -> Matrix:
 def _choose_pivots(matrix: Matrix, shift: Floats) -> Mask | None:
     """Many unknowns that share no equation, or None. Much fill is accepted only to halve the matrix."""
     size = len(shift)
-    if is_dense(matrix) or size <= _SMALLEST_CORE:
+    if is_dense(matrix) or not matrix.nnz or size <= _SMALLEST_CORE:
         return None
     diagonal = matrix.diagonal()
     stored = diagonal != 0

@@ -43,16 +43,6 @@ def entries(matrix: Matrix) -> Floats:
     return matrix if is_dense(matrix) else matrix.data
 
 
-def nonzeros(matrix: Matrix) -> tuple[Indices, Indices, Floats]:
-    """The rows, columns and values of the nonzero entries, row by row."""
-    if is_dense(matrix):
-        rows, columns = np.nonzero(matrix)
-        return rows, columns, matrix[rows, columns]
-    rows, columns = (np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.indices.astype(np.intp))
-    stored = slice(None) if matrix.data.all() else matrix.data != 0
-    return rows[stored], columns[stored], matrix.data[stored]
-
-
 def with_entries(matrix: Matrix, values: Floats) -> Matrix:
     """A matrix of the same pattern with other numbers."""
     if is_dense(matrix):

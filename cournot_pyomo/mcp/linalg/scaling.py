@@ -66,11 +66,10 @@ def _without_accidents(slopes: Slopes, condition: Floats) -> Floats:
 
     A constant such as cost − price may be nearly zero by chance, and must not shrink all around it.
     """
-    count = slopes.over_columns(np.add, condition, each=lambda change: 1.0 * (change != 0))
+    count = slopes.over_columns(np.add, condition, each=lambda change: np.sign(np.abs(change)))
     checked = count > 1  # one condition is no check on itself
-    several = (slopes.over_rows(np.add, checked.astype(float), each=lambda term: 1.0 * (term != 0)) > 1) & (
-        condition > 0
-    )
+    checks = slopes.over_rows(np.add, checked.astype(float), each=lambda term: np.sign(np.abs(term)))
+    several = (checks > 1) & (condition > 0)
     for _ in range(_MOST_PASSES if several.any() else 0):
         logs = slopes.over_columns(np.add, condition, each=lambda change: np.log(np.abs(change) + (change == 0)))
         typical = np.where(checked, np.exp(logs / np.maximum(count, 1)), np.inf)

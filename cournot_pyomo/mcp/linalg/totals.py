@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from cournot_pyomo.arrays import Floats, Indices, Mask, sum_by
-from cournot_pyomo.mcp.linalg.matrices import SMALL, Matrix, entries, is_dense, nonzeros, plus_diagonal
+from cournot_pyomo.mcp.linalg.matrices import SMALL, Matrix, entries, is_dense, plus_diagonal
 
 _LONG_ROW = 16
 _WORTHWHILE_SHARE = 0.5
@@ -54,9 +54,9 @@ class _Runs:
 
     def __init__(self, matrix: Matrix) -> None:
         self._size, self._diagonal = matrix.shape[0], matrix.diagonal()
-        rows, columns, values = nonzeros(matrix)
-        apart = rows != columns
-        rows, columns, values = rows[apart], columns[apart], values[apart]
+        stored = sparse.coo_array(matrix)
+        apart = (stored.row != stored.col) & (stored.data != 0)
+        rows, columns, values = stored.row[apart].astype(np.int64), stored.col[apart], stored.data[apart]
         # One sort by row and a digest of the value. Unequal values with one digest only split a run.
         order = np.argsort(rows << 24 | values.view(np.int64) % _DIGESTS, kind="stable")
         self.columns, values = columns[order], values[order]

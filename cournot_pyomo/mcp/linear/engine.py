@@ -7,10 +7,10 @@ import numpy as np
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.mcp.budget import Budget
 from cournot_pyomo.mcp.linalg.matrices import SMALL
-from cournot_pyomo.mcp.linear.alignment import aligned
 from cournot_pyomo.mcp.linear.lcp import Ending, LinearProblem
 from cournot_pyomo.mcp.linear.lemke import from_point, from_ray
 from cournot_pyomo.mcp.linear.pivoting import block_pivoting
+from cournot_pyomo.mcp.linear.presolve import aligned
 from cournot_pyomo.mcp.linear.screening import FEW_GUESSES, FEWEST_HELD, interior_endings, within_reach
 from cournot_pyomo.mcp.solution import Status
 

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from cournot_pyomo.arrays import Floats, Indices, Mask
+from cournot_pyomo.mcp.linalg.elimination import ShiftedSystem
 from cournot_pyomo.mcp.linalg.factors import Solve
-from cournot_pyomo.mcp.linalg.shifted import ShiftedSystem
 from cournot_pyomo.mcp.linear.lcp import LinearProblem
 
 _CHUNK = 2**14  # bounds that are worked on together, so that their arrays stay in the processor's cache

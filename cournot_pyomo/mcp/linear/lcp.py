@@ -6,16 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from cournot_pyomo.arrays import Floats, Indices, Mask
-from cournot_pyomo.mcp.linalg.matrices import (
-    Matrix,
-    entries,
-    in_best_form,
-    is_dense,
-    plus_diagonal,
-    rescaled,
-    scattered_fractions,
-    with_entries,
-)
+from cournot_pyomo.mcp.linalg.matrices import Matrix, in_best_form, plus_diagonal, rescaled, scattered_fractions
 from cournot_pyomo.mcp.linalg.scaling import Units
 from cournot_pyomo.mcp.solution import Status
 
@@ -88,7 +79,7 @@ class LinearProblem:
         held = x.copy()
         held[kept] = 0.0
         rows = self.matrix[kept]
-        matrix = rows.take(kept, 1) if is_dense(rows) else in_best_form(rows[:, kept])
+        matrix = in_best_form(rows[:, kept])
         return LinearProblem(matrix, rows @ held + self.offset[kept], self.lower[kept], self.upper[kept])
 
     def proximal(self, weight: Floats, centre: Floats) -> "LinearProblem":
@@ -98,4 +89,4 @@ class LinearProblem:
     @cached_property
     def slopes(self) -> Matrix:
         """The magnitudes of the matrix's entries."""
-        return with_entries(self.matrix, np.abs(entries(self.matrix)))
+        return abs(self.matrix)

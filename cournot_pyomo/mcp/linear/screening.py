@@ -26,10 +26,8 @@ _SMALLEST_GAP = 1e-22
 _STUCK_STEP, _MOST_STUCK_STEPS = 0.03, 8
 _SETTLED_SHARE = 5e-5
 _FIRST_ROUNDING = 1e-3
-_SAFETY, _CAUTION = (
-    1.5,
-    3,
-)  # a multiplier must exceed what may still change by the first, times the second for each slip
+_SAFETY = 1.5  # a variable leaves when it is pressed this many times harder than F may still change
+_CAUTION = 3  # each wrong guess multiplies the safety by this
 _DIKIN_RADIUS = 2.5
 _MARGIN = 1.5  # times the strongest pull off a bound: what lies closer than that may come into play
 _RESERVE = 0.1  # the share of all variables, least firmly pressed first, that always stays
@@ -115,18 +113,19 @@ class _WorkingSet:
             return block_pivoting(self._problem, x, budget, steps=4, most_wrong=FEW_GUESSES)
         return x
 
-    def _select(self, working: Mask, x: Floats, gap: float) -> None:
-        self._x, self._kept = x, np.flatnonzero(working)
-        self._side = np.where(x == self._problem.lower, np.int8(1), np.int8(-1)) * ~working
-        self.has_held |= len(self._kept) < len(x)
-        self.path = InteriorPath(self._problem.restricted(self._kept, x), x[self._kept], gap)
-
     def whole(self, part: Floats) -> Floats:
+        """The point of the whole problem that a point of the working set stands for."""
         if len(part) == len(self._x):
             return part
         x = self._x.copy()
         x[self._kept] = part
         return x
+
+    def _select(self, working: Mask, x: Floats, gap: float) -> None:
+        self._x, self._kept = x, np.flatnonzero(working)
+        self._side = np.where(x == self._problem.lower, np.int8(1), np.int8(-1)) * ~working
+        self.has_held |= len(self._kept) < len(x)
+        self.path = InteriorPath(self._problem.restricted(self._kept, x), x[self._kept], gap)
 
     def _strongest_pull(self, x: Floats) -> float:
         return 0.0 if len(self._kept) == len(x) else -float((self._side * self._problem.value(x)).min())

@@ -15,8 +15,8 @@ from cournot_pyomo.mcp.linear.certificate import proved_infeasible
 from cournot_pyomo.mcp.linear.engine import endings, lemke_endings, pivot_allowance
 from cournot_pyomo.mcp.linear.lcp import Ending, LinearProblem
 from cournot_pyomo.mcp.linear.lemke import from_ray, varied_starts
-from cournot_pyomo.mcp.linear.reduction import Reduction
-from cournot_pyomo.mcp.linear.tails import with_exact_tails, without_noise
+from cournot_pyomo.mcp.linear.pivoting import with_exact_tails, without_noise
+from cournot_pyomo.mcp.linear.presolve import Reduction
 from cournot_pyomo.mcp.solution import Solution, Status, conclude
 from cournot_pyomo.residual import Linearisation
 
@@ -48,7 +48,7 @@ def lemke(
     vector = finite_vector("covering", covering, np.size(q))
     if (vector <= 0).any():
         raise ValueError(f"covering must be positive, but covering[{vector.argmin()}] = {vector.min()}.")
-    return search.run(lambda reduction, budget, pivots: [_covered_path(reduction, vector, budget, pivots)])
+    return search.run(lambda r, budget, pivots: [from_ray(r.problem, r.start, r.covering(vector), budget, pivots)])
 
 
 def solve_lcp(
@@ -67,7 +67,7 @@ def solve_lcp(
     Block pivoting and an interior method go before Lemke's. An iteration is one step of any of them.
     """
     search = _Search(_checked_problem(M, q, lower, upper), start, max_iterations, time_limit, tolerance)
-    return search.run(_every_method, _other_paths)
+    return search.run(lambda r, budget, _: endings(r.problem, r.start, budget), _other_paths)
 
 
 class _Search:
@@ -150,10 +150,6 @@ def _checked_problem(M: Any, q: ArrayLike, lower: ArrayLike, upper: ArrayLike) -
     return LinearProblem(matrix, offset, *box(lower, upper, len(offset)))
 
 
-def _every_method(reduction: Reduction, budget: Budget, most_pivots: int) -> Iterator[Ending]:
-    return endings(reduction.problem, reduction.start, budget)
-
-
 def _usual_paths(reduction: Reduction, budget: Budget, most_pivots: int) -> Iterator[Ending]:
     return lemke_endings(reduction.problem, reduction.start, budget, most_pivots)
 
@@ -162,7 +158,3 @@ def _other_paths(reduction: Reduction, budget: Budget, most_pivots: int) -> Iter
     problem = reduction.problem
     yield from_ray(problem, reduction.start, reduction.covering(1.0), budget, most_pivots)
     yield from varied_starts(problem, budget, most_pivots)
-
-
-def _covered_path(reduction: Reduction, covering: Floats, budget: Budget, most_pivots: int) -> Ending:
-    return from_ray(reduction.problem, reduction.start, reduction.covering(covering), budget, most_pivots)

@@ -8,10 +8,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from cournot_pyomo.arrays import Floats
 from cournot_pyomo.mcp.budget import Budget, Stop
+from cournot_pyomo.mcp.linalg.elimination import ShiftedSystem
 from cournot_pyomo.mcp.linalg.factors import Singular
 from cournot_pyomo.mcp.linalg.matrices import assembled, entries, plus_diagonal, rescaled, with_entries
-from cournot_pyomo.mcp.linalg.shifted import ShiftedSystem
+from cournot_pyomo.mcp.linear.certificate import proved_infeasible
 from cournot_pyomo.mcp.linear.engine import pivot_allowance
 from cournot_pyomo.mcp.linear.lemke import varied_starts
 from cournot_pyomo.mcp.nonlinear.functions import Move, Trial
@@ -99,9 +101,9 @@ def exhaustive(point: Trial, budget: Budget) -> Iterator[Move]:
     target = Subproblem(point).solve(budget)
     if target is None:
         cold = Subproblem(point.problem.at(np.zeros(len(point.x))))
-        if cold.is_infeasible(budget):
-            raise Stop(Status.INFEASIBLE)
         problem = cold.reduction.problem
+        if proved_infeasible(problem, budget):
+            raise Stop(Status.INFEASIBLE)
         target = first_solution(cold.reduction, varied_starts(problem, budget.inner(), pivot_allowance(len(problem))))
     if target is not None:
         yield Move(point.problem.at(target))
@@ -109,6 +111,7 @@ def exhaustive(point: Trial, budget: Budget) -> Iterator[Move]:
 
 def _newton_step(subproblem: Subproblem, merit: Merit, reference: float, budget: Budget) -> Move | None:
     point = subproblem.point
+    target: Floats | None
     for exact, target in subproblem.targets(budget, inexact=len(point.x) > _COSTLY):
         if exact:
             if move := search(point, target, merit, reference, _SHORTEST_STEP):

@@ -6,9 +6,9 @@ from itertools import chain, cycle, islice
 import numpy as np
 
 from cournot_pyomo.arrays import Floats
+from cournot_pyomo.mcp.linalg.elimination import ShiftedSystem
 from cournot_pyomo.mcp.linalg.factors import Singular
 from cournot_pyomo.mcp.linalg.matrices import principal
-from cournot_pyomo.mcp.linalg.shifted import ShiftedSystem
 from cournot_pyomo.mcp.nonlinear.functions import Problem, Trial
 from cournot_pyomo.mcp.nonlinear.subproblem import Subproblem
 

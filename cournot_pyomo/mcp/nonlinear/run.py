@@ -46,13 +46,11 @@ class Run:
     def _is_better(self, point: Trial) -> bool:
         """Of two failures, the more telling is the one that only the domain keeps from being a solution."""
         solved = point.is_within(self.tolerance)
-        if not self._has_begun:
-            return True
-        if solved != self.best.is_within(self.tolerance):
-            return solved
-        return (
-            point.residual < self.best.residual if solved else point.residual_in_domain < self.best.residual_in_domain
-        )
+        if not self._has_begun or solved != self.best.is_within(self.tolerance):
+            return solved or not self._has_begun
+        if solved:
+            return point.residual < self.best.residual
+        return point.residual_in_domain < self.best.residual_in_domain
 
     def _report(self, move: Move) -> None:
         point = move.point

@@ -3,16 +3,12 @@
 from collections.abc import Iterator
 from itertools import islice, takewhile
 
-import numpy as np
-
 from cournot_pyomo.mcp.budget import Budget, Stop
-from cournot_pyomo.mcp.linalg.matrices import is_dense
 from cournot_pyomo.mcp.nonlinear.functions import Move, Trial
 from cournot_pyomo.mcp.nonlinear.newton import exhaustive, newton, proximal, undamped
 from cournot_pyomo.mcp.nonlinear.restarts import defined_near, other_starts, with_totals
-from cournot_pyomo.mcp.nonlinear.rounding import Extrapolation, refined, settled
+from cournot_pyomo.mcp.nonlinear.rounding import Extrapolation, is_spurious, refined, settled
 from cournot_pyomo.mcp.nonlinear.run import Run
-from cournot_pyomo.mcp.nonlinear.spurious import has_drifted, is_spurious
 from cournot_pyomo.mcp.nonlinear.subproblem import Subproblem
 from cournot_pyomo.mcp.solution import Status
 
@@ -24,7 +20,7 @@ _RESTARTS = 20
 _EVEN_RESTARTS = 3
 _LARGE = 1000
 _POLISHED = 1e-8
-_ROUNDING = 1e-15
+_ROUNDING = 1e-15  # of one term; that of a sum grows as the root of their number
 _POLISHING_STEPS = 8
 
 
@@ -44,6 +40,7 @@ def solve_safeguarded(run: Run, start: Trial) -> Status:
 
 def _iterate(run: Run, start: Trial) -> bool:
     extrapolation, previous = Extrapolation(start), start
+    lower, upper = run.problem.lower, run.problem.upper
     for moves in _attempts(run, start):
         restarted = run.budget.iterations > 0
         for count, (point, step, note) in enumerate(moves):
@@ -52,7 +49,8 @@ def _iterate(run: Run, start: Trial) -> bool:
                 point = settled(point, run.tolerance)
             if point.residual > run.tolerance:
                 point = refined(point, run.tolerance, run.budget)
-            if is_spurious(point, start, run.tolerance) or has_drifted(point, previous, run.tolerance):
+            drifted = point.linearisation.has_drifted(previous.linearisation, lower, upper, run.tolerance)
+            if drifted or is_spurious(point, start, run.tolerance):
                 break
             previous = point
             run.record(Move(point, step, "restart" if restarted and not count else note))
@@ -114,17 +112,11 @@ def _while_gaining(moves: Iterator[Move]) -> Iterator[Move]:
             return
 
 
-def _longest_row(point: Trial) -> int:
-    """The most terms in any condition: the rounding of a sum grows as the root of their number."""
-    jacobian = point.linearisation.jacobian
-    return 1 if is_dense(jacobian) else int(np.diff(jacobian.indptr).max())
-
-
 def _polish(run: Run) -> None:
     """Take further steps while they gain much: large units can leave a large absolute residual."""
     for _ in range(_POLISHING_STEPS):
         point = run.best
-        if point.natural_residual <= _POLISHED or point.residual <= _ROUNDING * _longest_row(point) ** 0.5:
+        if point.natural_residual <= _POLISHED or point.residual <= _ROUNDING * run.problem.size**0.5:
             return
         try:
             run.budget.check()

@@ -8,10 +8,9 @@ from cournot_pyomo.arrays import Floats
 from cournot_pyomo.mcp.budget import Budget
 from cournot_pyomo.mcp.linalg.matrices import SMALL, Matrix, entries, with_entries
 from cournot_pyomo.mcp.linalg.scaling import even_units
-from cournot_pyomo.mcp.linear.certificate import proved_infeasible
 from cournot_pyomo.mcp.linear.engine import endings
 from cournot_pyomo.mcp.linear.lcp import Ending, LinearProblem
-from cournot_pyomo.mcp.linear.reduction import Reduction
+from cournot_pyomo.mcp.linear.presolve import Reduction
 from cournot_pyomo.mcp.nonlinear.functions import Trial
 from cournot_pyomo.mcp.solution import Status
 
@@ -55,9 +54,6 @@ class Subproblem:
         """Proximal weights on the bounded variables, or on all with a guess at each equation's sign."""
         guess = np.where(self.linear.matrix.diagonal() < 0, -1.0, 1.0) if everywhere else 0.0
         return strength * np.where(self.linear.free, guess, 1.0) * self.units.condition / self.units.variable
-
-    def is_infeasible(self, budget: Budget) -> bool:
-        return proved_infeasible(self.reduction.problem, budget)
 
 
 def first_solution(reduction: Reduction, candidates: Iterable[Ending]) -> Floats | None:

@@ -6,12 +6,12 @@ import numpy as np
 
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.mcp.budget import Stop
+from cournot_pyomo.mcp.linear.certificate import proved_infeasible
 from cournot_pyomo.mcp.linear.engine import lemke_endings, pivot_allowance
 from cournot_pyomo.mcp.nonlinear.functions import Move, Trial
 from cournot_pyomo.mcp.nonlinear.restarts import defined_near, with_totals
-from cournot_pyomo.mcp.nonlinear.rounding import settled
+from cournot_pyomo.mcp.nonlinear.rounding import is_spurious, settled
 from cournot_pyomo.mcp.nonlinear.run import Run
-from cournot_pyomo.mcp.nonlinear.spurious import is_spurious
 from cournot_pyomo.mcp.nonlinear.subproblem import Subproblem
 from cournot_pyomo.mcp.solution import Status
 
@@ -45,13 +45,12 @@ def solve_textbook(run: Run, start: Trial) -> Status:
 
 
 def _linear_solution(run: Run, point: Trial) -> Floats:
-    subproblem = Subproblem(point)
-    reduction = subproblem.reduction
+    reduction = Subproblem(point).reduction
     pivots = pivot_allowance(len(reduction.problem))
     for status, x in lemke_endings(reduction.problem, reduction.start, run.budget.inner(), pivots):
         if status is Status.SOLVED:
             return reduction.restored(x)
-    raise Stop(Status.INFEASIBLE if run.problem.linear and subproblem.is_infeasible(run.budget) else status)
+    raise Stop(Status.INFEASIBLE if run.problem.linear and proved_infeasible(reduction.problem, run.budget) else status)
 
 
 def _period(x: Floats, earlier: deque[Floats]) -> int:

@@ -1,17 +1,21 @@
 """From a problem as it was given to the one that the methods solve, and back."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 
-from cournot_pyomo.arrays import Floats
-from cournot_pyomo.mcp.linalg.matrices import assembled
+from cournot_pyomo.arrays import Floats, Indices
+from cournot_pyomo.mcp.linalg.matrices import Matrix, assembled, rescaled
 from cournot_pyomo.mcp.linalg.scaling import Units, natural_units
 from cournot_pyomo.mcp.linalg.totals import SharedSums, shared_sums
 from cournot_pyomo.mcp.linear.lcp import LinearProblem
 
 _ROUNDING = 1e-15
+_MOST_PRODUCTS = 5e7
+_TINY = 1e-300  # the length of a row whose stored entries are all zero
 
 
 class Reduction:
@@ -50,3 +54,37 @@ def _with_totals(problem: LinearProblem, found: SharedSums) -> LinearProblem:
     matrix = assembled([[found.remainder, found.weights], [-found.sums, sparse.eye_array(count)]])
     offset, unbounded = np.append(problem.offset, np.zeros(count)), np.full(count, np.inf)
     return LinearProblem(matrix, offset, np.append(problem.lower, -unbounded), np.append(problem.upper, unbounded))
+
+
+def aligned(problem: LinearProblem) -> LinearProblem:
+    """The same problem, with the equations that lack their own variable reordered and signed to match.
+
+    Their order and signs mean nothing, but regularisation and Lemke's method work best on a monotone matrix.
+    There a constraint's row is, up to scale, minus its multiplier's column.
+    """
+    loose = np.flatnonzero(problem.free & (problem.diagonal == 0))
+    if not len(loose) or problem.free.all():
+        return problem
+    bounded = np.flatnonzero(~problem.free)
+    rows = sparse.csr_array(problem.matrix[loose][:, bounded])
+    columns = sparse.csr_array(problem.matrix[:, loose][bounded].T)
+    counts = [np.bincount(part.indices, minlength=len(bounded)) for part in (rows, columns)]
+    if counts[0] @ counts[1] > _MOST_PRODUCTS:
+        return problem
+    partner = _best_matches(_cosines(rows.sign(), columns.sign()) + 0.1 * _cosines(rows, columns))
+    order, signs = np.arange(len(problem)), np.ones(len(problem))
+    order[loose] = loose[partner]
+    signs[loose] = np.where((rows[partner] * columns).sum(axis=1) > 0, -1.0, 1.0)
+    return replace(problem, matrix=rescaled(problem.matrix[order], signs), offset=signs * problem.offset[order])
+
+
+def _cosines(rows: Matrix, columns: Matrix) -> Matrix:
+    """How nearly parallel each column is to each row."""
+    rows, columns = (rescaled(part, np.maximum((part * part).sum(axis=1), _TINY) ** -0.5) for part in (rows, columns))
+    return abs(columns @ rows.T)
+
+
+def _best_matches(likeness: Matrix) -> Indices:
+    # The diagonal makes sure that a full matching exists. Whole numbers keep the search from cycling.
+    weights = (likeness * 1000).rint() + sparse.eye_array(likeness.shape[0])
+    return min_weight_full_bipartite_matching(sparse.csr_matrix(weights), maximize=True)[1]
