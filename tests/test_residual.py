@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from cournot_pyomo.residual import Linearisation
+from cournot_pyomo.residual import Linearisation, Slopes
 
 DUOPOLY, MARGINS = np.array([[2.0, 1], [1, 2]]), np.array([-90.0, -80])
 
@@ -60,3 +60,30 @@ def test_a_point_far_out_does_not_solve_contradictory_equations(distance):
 def test_settling_makes_only_negligible_values_exact():
     point = at([1e-14, 1e-3, 2 - 1e-14], np.eye(3), [1, 1, -5])
     assert point.settled(np.zeros(3), np.full(3, 2.0), 1e-12).tolist() == [0, 1e-3, 2]
+
+
+@pytest.mark.parametrize("density", [0.01, 0.6])
+def test_slopes_in_blocks_match_dense_arithmetic(density, monkeypatch):
+    monkeypatch.setattr("cournot_pyomo.residual._BLOCK", 100)
+    random = np.random.default_rng(0)
+    matrix = random.normal(size=(200, 200)) * (random.random((200, 200)) < density)
+    x, sizes, wanted = random.normal(size=200), np.abs(matrix), np.arange(200) > 150
+    matrix[7, 3], sizes[7, 3] = np.inf, 0.0
+    slopes = Slopes(sparse.csr_array(matrix))
+    assert slopes.over_rows(np.add, x) == pytest.approx(sizes @ np.abs(x))
+    assert np.array_equal(slopes.over_rows(np.maximum, x, wanted=wanted)[wanted], np.abs(sizes * x).max(axis=1)[wanted])
+    with np.errstate(divide="ignore"):
+        assert np.array_equal(slopes.over_columns(np.minimum, x), np.abs(x[:, None] / sizes).min(axis=0))
+
+
+def test_the_quick_refusal_never_contradicts_the_residual():
+    random, bounds, refused = np.random.default_rng(0), (np.zeros(4), np.full(4, np.inf)), 0
+    for _ in range(300):
+        x, constant = random.random((2, 4)) * random.integers(0, 2, (2, 4))
+        point = Linearisation(
+            x, random.normal(size=4) * 10 ** random.uniform(-12, -6), random.normal(size=(4, 4)), constant
+        )
+        if point.plainly_exceeds(*bounds, 1e-9):
+            refused += 1
+            assert point.residual(*bounds) > 1e-9
+    assert refused > 50

@@ -58,3 +58,18 @@ def test_shared_sums_are_exact_for_any_mixture_of_groups_and_limits(seed):
     )
     remainder, weights, sums = shared_sums(sparse.csr_array(matrix))
     np.testing.assert_allclose((remainder + weights @ sums).toarray(), matrix, atol=1e-14)
+
+
+def test_elimination_notices_an_entry_that_had_cancelled():
+    # Eliminating the first 400 unknowns leaves each pair of the others coupled by 1 − 2/(2 + shift).
+    couple, spokes = (
+        sparse.kron(sparse.eye_array(200), [[0.0, 1], [1, 0]]),
+        sparse.kron(sparse.eye_array(200), np.ones((2, 2))),
+    )
+    matrix = sparse.block_array(
+        [[2 * sparse.eye_array(400), spokes], [spokes, couple + 9 * sparse.eye_array(400)]], format="csr"
+    )
+    elimination, rhs = Elimination(matrix), np.random.default_rng(0).normal(size=800)
+    for shift in (0.0, 1.0, 0.0):
+        exact = np.linalg.solve(matrix.toarray() + shift * np.eye(800), rhs)
+        assert elimination.factorise(np.full(800, shift))(rhs) == pytest.approx(exact, abs=1e-12)

@@ -228,3 +228,12 @@ def test_bad_arguments(solver, change, message):
 def test_a_covering_vector_must_be_positive():
     with pytest.raises(ValueError, match="covering must be positive"):
         lemke(np.eye(2), [-1, -1], covering=[1, 0])
+
+
+def test_an_equation_whose_stored_slopes_are_zero():
+    model = markets.spatial(8, 20)
+    matrix, offset = arrays(model)
+    idle = sparse.csr_array(([0.0], ([0], [0])), shape=(1, len(offset)))
+    matrix = sparse.block_array([[matrix, idle.T], [idle, None]], format="csr")
+    x = solve_lcp(matrix, np.append(offset, 0), lower=np.append(model.lower, -INF)).x
+    assert model.error(x[:-1]) < 1e-8

@@ -16,7 +16,7 @@ from cournot_pyomo.mcp.linalg.factors import DiagonalPivoting, Singular, Solve, 
 from cournot_pyomo.mcp.linalg.matrices import Matrix, is_dense, plus_diagonal, scattered_fractions, with_entries
 
 _SMALLEST_PIVOT = 1e-10  # the matrix is scaled so that its large entries are near 1
-_SMALLEST_CORE = 300
+_SMALLEST_CORE = 150
 _WORTHWHILE_SHARE = 0.1
 _CHEAP_FILL = 4
 _CROWDED = 0.05

@@ -1,5 +1,6 @@
 """Operations that work alike on dense arrays and CSR matrices."""
 
+from copy import copy
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -47,7 +48,9 @@ def with_entries(matrix: Matrix, values: Floats) -> Matrix:
     """A matrix of the same pattern with other numbers."""
     if is_dense(matrix):
         return values
-    return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+    other = copy(matrix)  # the constructor would check the whole pattern again
+    other.data = values
+    return other
 
 
 def rescaled(matrix: Matrix, rows: Floats, columns: Floats | None = None) -> Matrix:
