@@ -37,6 +37,7 @@ class ShiftedSystem:
         self._matrix, self._regularisation = matrix, regularisation
         self._elimination = None if is_dense(matrix) else Elimination(matrix)
         self._boosts = list(_BOOSTS)
+        self.is_cheap = False  # whether the last factorisation cost about as little as a few solves
 
     def solve(self, rhs: Floats, shift: Floats | float = 0.0) -> tuple[Floats, Solve]:
         """The solution, and a function that solves for further right-hand sides."""
@@ -46,6 +47,7 @@ class ShiftedSystem:
                 solve = self._elimination.factorise(diagonal)
                 x = solve(rhs)
                 if self._is_accurate(x, rhs, diagonal):
+                    self.is_cheap = 0 < self._elimination.fill < self._matrix.nnz / 2
                     return x, solve
             del self._boosts[0]
         solve = factorise(plus_diagonal(self._matrix, shift + self._regularisation))
@@ -64,12 +66,14 @@ class Elimination:
         self._matrix = matrix
         self._rounds: list[_Round] = []
         self._core: DiagonalPivoting | None = None  # until the last round is known
+        self.fill = 0  # the entries of all later matrices in the last factorisation
 
     def factorise(self, shift: Floats) -> Solve:
-        matrix, factors = self._matrix, list[_Factor]()
+        matrix, factors, self.fill = self._matrix, list[_Factor](), 0
         while round_ := self._round(len(factors), matrix, shift):
             factors.append(factor := round_.eliminate(matrix, shift))
             matrix, shift = _product(factor.equations, factor.extension), shift[factor.rest]
+            self.fill += matrix.size
         self._core = self._core or DiagonalPivoting()
         solve_core = self._core.factorise(plus_diagonal(matrix, shift))
 

@@ -19,7 +19,7 @@ from cournot_pyomo.mcp.linear.lcp import LinearProblem
 _CHUNK = 2**14  # bounds that are worked on together, so that their arrays stay in the processor's cache
 _TO_BOUNDARY = 0.995
 _SLOWEST_PACE = 0.8
-_CORRECTIONS = 3
+_CORRECTIONS = 3  # each costs a solve, in the hope of saving a factorisation
 _LONG_STEP, _POOR_STEP = 0.8, 0.1
 
 
@@ -177,7 +177,7 @@ class InteriorPath:
 
     def _lengthened(self, step: _Direction, gap: float) -> _Direction:
         """Gondzio's corrections: move the targets of the few products that would cut a longer step short."""
-        for _ in range(_CORRECTIONS):
+        for _ in range(1 if self._system.is_cheap else _CORRECTIONS):
             if step.length >= _LONG_STEP:
                 break
             for chunk in self._chunks:
