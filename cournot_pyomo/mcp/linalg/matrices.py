@@ -1,5 +1,6 @@
 """Operations that work alike on dense arrays and CSR matrices."""
 
+from copy import copy
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -43,21 +44,13 @@ def entries(matrix: Matrix) -> Floats:
     return matrix if is_dense(matrix) else matrix.data
 
 
-def nonzeros(matrix: Matrix) -> tuple[Indices, Indices, Floats]:
-    """The rows, columns and values of the nonzero entries, row by row."""
-    if is_dense(matrix):
-        rows, columns = np.nonzero(matrix)
-        return rows, columns, matrix[rows, columns]
-    rows, columns = (np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr)), matrix.indices.astype(np.intp))
-    stored = slice(None) if matrix.data.all() else matrix.data != 0
-    return rows[stored], columns[stored], matrix.data[stored]
-
-
 def with_entries(matrix: Matrix, values: Floats) -> Matrix:
     """A matrix of the same pattern with other numbers."""
     if is_dense(matrix):
         return values
-    return sparse.csr_array((values, matrix.indices, matrix.indptr), shape=matrix.shape)
+    other = copy(matrix)  # the constructor would check the whole pattern again
+    other.data = values
+    return other
 
 
 def rescaled(matrix: Matrix, rows: Floats, columns: Floats | None = None) -> Matrix:
