@@ -9,15 +9,14 @@ import numpy as np
 from cournot_pyomo.algebra.statement import Point
 from cournot_pyomo.arrays import Floats, Indices
 from cournot_pyomo.equilibrium.judging import Verdict
-from cournot_pyomo.equilibrium.plan import Plan, Stages
+from cournot_pyomo.equilibrium.plan import NO_SOLVER, Plan, Stages
 from cournot_pyomo.equilibrium.running import Solving
 from cournot_pyomo.market.feature import state_model
 from cournot_pyomo.market.game import Game
 from cournot_pyomo.market.model import SLACK, Model
 
-#: Large enough to spread the cost of each call, and small enough to stay in the processor's caches.
-BATCH_DECISIONS = 10_000
-_BATCHES_PER_TASK = 16
+#: Large enough to spread the cost of each call. Ipopt's time grows faster than size, so its batches are small.
+BATCH_DECISIONS, _LARGER_ON_ARRAYS = 10_000, 8
 
 _Job = tuple[Game, Point | None]
 _Answer = tuple[Verdict, Point]  # the verdict is without its outcome, which is bulky
@@ -26,7 +25,9 @@ _Answer = tuple[Verdict, Point]  # the verdict is without its outcome, which is 
 def solve_game(game: Game, start: Point | None, plan: Plan, stages: Stages, executor: Any = None) -> Verdict:
     with stages("build"):
         model = state_model(game)
-        batches = independent_states(model, BATCH_DECISIONS) if model.decision_count > 2 * BATCH_DECISIONS else []
+        on_arrays = plan.solver in ("auto", "slcp", NO_SOLVER) and not plan.deviation_check
+        size = BATCH_DECISIONS * (_LARGER_ON_ARRAYS if on_arrays else 1)
+        batches = independent_states(model, size) if model.decision_count > 2 * size else []
     start = None if start is None else model.independent(start)
     if len(batches) < 2:
         return Solving(model, plan, stages).run(start)
@@ -40,7 +41,7 @@ def solve_game(game: Game, start: Point | None, plan: Plan, stages: Stages, exec
         (game.within(s), start and {name: values[rows(name, s)] for name, values in start.items()}) for s in batches
     )
     quiet, verdicts = Stages(), []
-    answers = _remote(list(jobs), plan, quiet, executor) if executor else _in_turn(jobs, plan, quiet)
+    answers = _remote(jobs, plan, quiet, executor) if executor else _in_turn(jobs, plan, quiet)
     whole: dict[str, Floats] = {"sales": np.full(variables["sales"].cells.shape, np.nan)}
     for states, (verdict, point) in zip(batches, answers, strict=False):
         for name, values in point.items():
@@ -98,20 +99,17 @@ def _in_turn(jobs: Iterable[_Job], plan: Plan, stages: Stages) -> Iterator[_Answ
             return
 
 
-def _task(jobs: list[_Job], plan: Plan) -> tuple[list[_Answer], dict[str, float]]:
+def _task(job: _Job, plan: Plan) -> tuple[_Answer, dict[str, float]]:
     stages = Stages()
-    return [_solve(job, plan, stages) for job in jobs], stages.seconds
+    return _solve(job, plan, stages), stages.seconds
 
 
-def _remote(jobs: list[_Job], plan: Plan, stages: Stages, executor: Any) -> Iterator[_Answer]:
-    plan = replace(plan, settings=replace(plan.settings, log=None))
-    firsts = range(0, len(jobs), _BATCHES_PER_TASK)
-    futures = [executor.submit(_task, jobs[first : first + _BATCHES_PER_TASK], plan) for first in firsts]
+def _remote(jobs: Iterable[_Job], plan: Plan, stages: Stages, executor: Any) -> Iterator[_Answer]:
+    futures = [executor.submit(_task, job, replace(plan, settings=replace(plan.settings, log=None))) for job in jobs]
     try:
-        for future in futures:
-            answers, seconds = future.result()
+        for answer, seconds in (future.result() for future in futures):
             stages.add(seconds)
-            yield from answers
+            yield answer
     finally:
         for future in futures:
             future.cancel()

@@ -105,7 +105,7 @@ class Evaluator:
         self._values[list(terms.numbers.values())] = list(terms.numbers)
         self._values[list(terms.parameters)] = values = [number_of(part) for part in terms.parameters.values()]
         for part in compress(terms.parameters.values(), np.isnan(values)):
-            raise ModelError(f"{part.name} is a parameter or a fixed variable, but has no numeric value. Give it one.")
+            raise ModelError(f"{part.name} is a parameter or a fixed variable, but has no value. Give it a number.")
         self._variable_slots = np.array(list(terms.variables), dtype=np.intp)
         column_of = {id(variable): column for column, variable in enumerate(variables)}
         self._columns = np.array([column_of[id(variable)] for variable in terms.variables.values()], dtype=np.intp)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import cournot_pyomo as cp
-from cournot_pyomo.analysis.uniqueness import proofs
+from cournot_pyomo.analysis.uniqueness import conditions
 from cournot_pyomo.market.examples import example_folder
 from cournot_pyomo.market.feature import state_model
 from tests.markets import linear_market, one_plant
@@ -74,7 +74,7 @@ def test_gross_substitutes(effect, outcome):
 def test_proved_monotonicity_survives_brute_force():
     random = np.random.default_rng(0)
     games = [case.game for case in (isoelastic(1.01, 5), *map(random_case, range(25)))]
-    proved = [game for game in games if proofs.strictly_monotone(game)]
+    proved = [game for game in games if conditions.strictly_monotone(game)]
     assert len(proved) > 10
     for game in proved:
         for _ in range(20):

@@ -66,7 +66,7 @@ def test_a_mishap_while_writing_leaves_earlier_results_intact(mishap, code, cour
     def fail(_):
         raise mishap
 
-    monkeypatch.setattr(storing, "as_json", fail)
+    monkeypatch.setattr(storing.json, "dumps", fail)
     outcome = cournot("solve", DATA / "five_firms", "--out", tmp_path)
     assert outcome[0] == code
     assert "intact" in outcome[2]

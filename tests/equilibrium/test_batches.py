@@ -20,6 +20,7 @@ EMISSIONS = [{"cap": "c", "plant": "f0", "rate": 1}]
 @pytest.fixture(autouse=True)
 def tiny_batches(monkeypatch):
     monkeypatch.setattr(batching, "BATCH_DECISIONS", 8)
+    monkeypatch.setattr(batching, "_LARGER_ON_ARRAYS", 1)
 
 
 def split(game, decisions):

@@ -152,6 +152,7 @@ def test_investment_that_links_no_nodes_is_the_same_in_batches(monkeypatch):
     ).with_values({f"plants.*.{column}": value for column, value in terms.items()})
     whole = solved(case, solver="slcp")
     monkeypatch.setattr(batching, "BATCH_DECISIONS", 4)
+    monkeypatch.setattr(batching, "_LARGER_ON_ARRAYS", 1)
     apart = solved(case, solver="slcp")
     assert "batches" in str(apart.notes) and "batches" not in str(whole.notes)
     np.testing.assert_allclose(apart.prices.price, (intercepts + 2 * np.array([22] * 3 + [19] * 4)) / 3)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from cournot_pyomo.analysis.series import uninterrupted
-from cournot_pyomo.analysis.uniqueness import conditions as proofs
+from cournot_pyomo.analysis.uniqueness import conditions
 from cournot_pyomo.analysis.uniqueness.conditions import NOISE, Sample
 from cournot_pyomo.analysis.uniqueness.multistart import checked_count
 from cournot_pyomo.arrays import Floats
@@ -62,7 +62,7 @@ class Examination:
         ]
 
     def _bounded(self) -> tuple[Standing, str]:
-        bounded = proofs.bounded_routes(self._model).all(axis=0)
+        bounded = conditions.bounded_routes(self._model).all(axis=0)
         if bounded.all():
             return ("proved", "Every plant meets a capacity, or an output beyond which selling more loses money.")
         losses = self._sample.losses_far_out()
@@ -81,11 +81,11 @@ class Examination:
     def _dominant(self) -> tuple[Standing, str]:
         claim = "A route's own sales move its marginal profit more than all other sales together"
         failure = "Other sales together move some route's marginal profit about as much as its own, or more,"
-        return self._tested(self._sample.dominance() - NOISE, claim, failure, proofs.constant_jacobian(self._game))
+        return self._tested(self._sample.dominance() - NOISE, claim, failure, conditions.constant_jacobian(self._game))
 
     def _monotone(self) -> tuple[Standing, str]:
         claim = "Any change in sales moves marginal profits, on balance, against that change"
-        if proofs.strictly_monotone(self._game):
+        if conditions.strictly_monotone(self._game):
             return "proved", f"{claim}. This follows from convex costs and the form of demand."
         measure = self._sample.monotonicity()
         failure = "Some change in sales moves marginal profits, on balance, in its own favour"
@@ -105,7 +105,7 @@ class Examination:
     def _settles(self, eigenvalues: Floats) -> bool:
         """Whether they belong to a constant matrix, and their sign is beyond doubt."""
         doubtful = (np.abs(eigenvalues) <= NOISE).any() and not (eigenvalues < -NOISE).any()
-        return proofs.constant_jacobian(self._game) and not doubtful
+        return conditions.constant_jacobian(self._game) and not doubtful
 
     def _tested(self, measure: Floats, claim: str, failure: str, constant: bool) -> tuple[Standing, str]:
         """`measure` is negative where the condition fails. If `constant`, it is the same at every point."""
@@ -173,7 +173,7 @@ def _proof_of_uniqueness(game: Game, findings: list[Finding]) -> str | None:
     joined = game[Investment].in_use(game) or game[Caps].limited.any()
     if monotone and not (joined and (game.weight <= 0).any()):
         return "marginal profits are strictly monotone in the markets' quantities"
-    if proofs.falling_shares(game):
+    if conditions.falling_shares(game):
         return "every firm's share of its market falls as the market's quantity rises"
     return None
 
@@ -193,7 +193,7 @@ def _conclusion(proof: str | None, result: Equilibrium) -> tuple[Uniqueness, str
 def _left_open(game: Game) -> list[str]:
     investment = game[Investment]
     doubts = {
-        "output by plant": not proofs.output_is_determined(game),
+        "output by plant": not conditions.output_is_determined(game),
         "sales by route": np.bincount(game.routes.plant).max() > 1 and (game[Transport].transport_slope == 0).any(),
         "investment": (investment.allowed(game.tree) & (investment.investment_slope == 0)).any(),
         "permit prices": game[Caps].limited.any(),

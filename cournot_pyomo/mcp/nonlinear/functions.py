@@ -19,7 +19,7 @@ Function = Callable[[Floats], Any]
 _QUICKLY_MEASURED = 1000
 
 
-class Problem:
+class Mcp:
     """lower <= x <= upper  ⊥  F(x), to be solved without leaving `low <= x <= high`."""
 
     def __init__(
@@ -79,7 +79,7 @@ class Problem:
 class Trial:
     """A trial point x and F there. The Jacobian and the residuals are computed when first asked for."""
 
-    problem: Problem
+    problem: Mcp
     x: Floats
     value: Floats
 
