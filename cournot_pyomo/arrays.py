@@ -28,6 +28,12 @@ def compressed(array: Any) -> Any:
     return array[: 1 if not array.strides[0] else None, : 1 if not array.strides[1] else None]
 
 
+def gathered(array: Any, columns: Indices) -> Any:
+    """`array[:, columns]` of an array that broadcasts. The result broadcasts too."""
+    array = compressed(array)
+    return array if array.shape[1] == 1 else array.take(columns, 1)
+
+
 def pick(array: Any, rows: Indices, columns: Indices) -> Any:
     """`array[rows, columns]` of an array that broadcasts. The result broadcasts too."""
     if array.shape[0] == 1:

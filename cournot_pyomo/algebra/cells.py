@@ -77,6 +77,8 @@ class Cells:
 
     def flat(self, array: Any) -> Any:
         """A new vector of the array's values in these cells."""
+        if isinstance(array, np.ndarray) and compressed(array).size == 1 and not array.flat[0]:
+            return np.zeros(self.count, array.dtype)  # which takes no memory until it is written to
         whole = array if np.shape(array) == self.shape else np.broadcast_to(array, self.shape)
         return whole.flatten() if self.is_full else whole[self.mask]
 

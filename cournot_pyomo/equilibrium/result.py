@@ -106,9 +106,12 @@ class Equilibrium(Drawable):
             raise UsageError("This result is of a model that did not come from build_model, so it has no markets.")
         return self._verdict.at
 
-    @property
+    @cached_property
     def _results(self) -> Results:
         return Results(self._outcome, self._verdict.deviation_gain, self.case.carried if self.case else lambda _: {})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_results"}
 
     def _document(self) -> Document:
         return Printable._view("summary").summarise(self)

@@ -1,6 +1,6 @@
 """The result tables of an outcome, its welfare, and the few measures that sum it up."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from cournot_pyomo.algebra.cells import Cells, Key
-from cournot_pyomo.arrays import Floats
+from cournot_pyomo.arrays import Floats, gathered
 from cournot_pyomo.market.catalogue import FEATURES, SCHEMAS
 from cournot_pyomo.market.feature import Compared, Figures, ResultTable, features
 from cournot_pyomo.market.game import Game
@@ -61,9 +61,10 @@ class Results:
         self, at: Outcome, gain: Floats | None = None, carried: Callable[[str], Mapping[str, Any]] = lambda _: {}
     ) -> None:
         self._at, self._gain, self._carried = at, gain, carried
+        self._spelt: dict[Hashable, Any] = {}
 
     def frame(self, name: str) -> pd.DataFrame:
-        return as_frame(self.columns(name))
+        return as_frame(self.columns(name), self._spelt)
 
     def columns(self, name: str) -> Columns:
         """Copies, so that a user who edits a table cannot change the equilibrium behind it."""
@@ -91,23 +92,28 @@ class Results:
         found: dict[str, dict[str, Any]] = {name: {} for name in RESULT_TABLES}
         found["prices"] = {"price": at.price, "quantity": at.quantity, "hhi": concentration(at)}
         found["output"] = {"output": at.output}
-        found["sales"] = {"quantity": at.sales, "price": at.price[:, routes.market]}
+        found["sales"] = {"quantity": at.sales, "price": gathered(at.price, routes.market)}
         found["profits"] = {**at.accounts, "deviation_gain": np.nan if self._gain is None else self._gain}
         for feature in features(at.game):
             for table, columns in feature.figures(at).items():
                 found[table] |= columns
         found["output"]["marginal_cost"] = found["output"].pop("marginal_cost")  # it has always come last
-        found["sales"]["markup"] = at.markup[:, at.game.sellers.of_route]
+        found["sales"]["markup"] = gathered(at.markup, at.game.sellers.of_route)
         if at.edits:
             found["sales"]["added_terms"] = at.edits["full_marginal_cost"][:, routes.plant]
         return found
 
 
-def as_frame(columns: Columns) -> pd.DataFrame:
-    def values(column: Any) -> Any:
-        return pd.Index(column.names, dtype=str).take(column.codes).array if isinstance(column, Key) else column
+def as_frame(columns: Columns, spelt: dict[Hashable, Any] | None = None) -> pd.DataFrame:
+    """`spelt` keeps the columns of names, which take most of the time and which tables often have in common."""
+    spelt = {} if spelt is None else spelt
 
-    return pd.DataFrame({name: values(column) for name, column in columns.items()}, copy=False)
+    def text(key: Key) -> Any:
+        if (like := (key.label, len(key.codes))) not in spelt or not np.array_equal(spelt[like][0], key.codes):
+            spelt[like] = key.codes, pd.Index(key.names, dtype=str).take(key.codes).array
+        return spelt[like][1].copy()
+
+    return pd.DataFrame({name: text(c) if isinstance(c, Key) else c for name, c in columns.items()}, copy=False)
 
 
 def welfare(at: Outcome) -> dict[str, float]:

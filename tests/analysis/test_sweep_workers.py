@@ -110,6 +110,7 @@ def test_a_sweep_on_dask_survives_the_loss_of_a_worker(client, serial):
 
 def test_the_batches_of_a_large_case_go_to_the_scheduler(client, cournot, tmp_path, monkeypatch):
     monkeypatch.setattr(batching, "BATCH_DECISIONS", 4)
+    monkeypatch.setattr(batching, "_LARGER_ON_ARRAYS", 1)
     hours = [f"h{hour}" for hour in range(40)]
     cp.Case(
         markets={"market": ["m"], "intercept": [100], "slope": [1]},

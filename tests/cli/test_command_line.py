@@ -63,7 +63,7 @@ def test_a_mishap_while_writing_leaves_earlier_results_intact(mishap, code, cour
     cournot("solve", DATA / "river_basin", "--out", tmp_path)
     before = contents(tmp_path)
 
-    def fail(_):
+    def fail(*_, **__):
         raise mishap
 
     monkeypatch.setattr(storing.json, "dumps", fail)

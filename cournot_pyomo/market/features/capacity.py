@@ -7,7 +7,7 @@ import numpy as np
 
 from cournot_pyomo.algebra.expressions import Expression, expression
 from cournot_pyomo.algebra.statement import Point
-from cournot_pyomo.arrays import Floats, Mask, compressed
+from cournot_pyomo.arrays import Floats, Mask, compressed, gathered
 from cournot_pyomo.market.feature import Feature, Figures
 from cournot_pyomo.market.features.transport import Transport
 from cournot_pyomo.market.game import Game, along
@@ -92,7 +92,7 @@ class Capacity(Feature):
     def figures(self, at: Outcome) -> Figures:
         return {
             "output": {"capacity": at.installed, "available_capacity": at.available, "capacity_rent": at.capacity_rent},
-            "sales": {"capacity_rent": at.capacity_rent[:, at.game.routes.plant], "route_rent": at.route_rent},
+            "sales": {"capacity_rent": gathered(at.capacity_rent, at.game.routes.plant), "route_rent": at.route_rent},
         }
 
     def read_point(self, game: Game, stated: Figures) -> Point:

@@ -8,7 +8,7 @@ import numpy as np
 from cournot_pyomo.algebra.cells import Axis, Key
 from cournot_pyomo.algebra.expressions import Expression, expression
 from cournot_pyomo.algebra.statement import Point, Statement
-from cournot_pyomo.arrays import Floats, Indices, Mask, sum_by
+from cournot_pyomo.arrays import Floats, Indices, Mask, gathered, sum_by
 from cournot_pyomo.market.feature import Compared, Feature, Figures, ResultTable
 from cournot_pyomo.market.features.demand.curves import Curve, Curves
 from cournot_pyomo.market.game import Game, along
@@ -163,7 +163,7 @@ class Caps(Feature):
         }
         if self.on_path.any():
             permits["cumulative_emissions"] = game.tree.accumulate(at.emissions)
-        return {"permits": permits, "sales": {"permit_cost": at.permit_cost[:, game.routes.plant]}}
+        return {"permits": permits, "sales": {"permit_cost": gathered(at.permit_cost, game.routes.plant)}}
 
     def read_point(self, game: Game, stated: Figures) -> Point:
         price = stated["permits"].get("price")

@@ -8,7 +8,7 @@ import numpy as np
 
 from cournot_pyomo.algebra.expressions import ABSENT, ALMOST_ZERO, Expression, expression
 from cournot_pyomo.algebra.formulas.formula import Formula
-from cournot_pyomo.arrays import Floats, Indices, Mask, compressed
+from cournot_pyomo.arrays import Floats, Indices, Mask, compressed, gathered
 from cournot_pyomo.market.feature import Feature, Figures, Objection
 from cournot_pyomo.market.game import Game, along
 from cournot_pyomo.market.model import Model, Outcome
@@ -84,7 +84,7 @@ class Production(Feature):
     def figures(self, at: Outcome) -> Figures:
         return {
             "output": {"marginal_cost": at.last_unit_cost},
-            "sales": {"marginal_cost": at.last_unit_cost[:, at.game.routes.plant]},
+            "sales": {"marginal_cost": gathered(at.last_unit_cost, at.game.routes.plant)},
         }
 
     def concave(self, game: Game) -> Mask:

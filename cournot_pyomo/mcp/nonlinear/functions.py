@@ -19,7 +19,7 @@ Function = Callable[[Floats], Any]
 _QUICKLY_MEASURED = 1000
 
 
-class Mcp:
+class NonlinearProblem:
     """lower <= x <= upper  ⊥  F(x), to be solved without leaving `low <= x <= high`."""
 
     def __init__(
@@ -79,7 +79,7 @@ class Mcp:
 class Trial:
     """A trial point x and F there. The Jacobian and the residuals are computed when first asked for."""
 
-    problem: Mcp
+    problem: NonlinearProblem
     x: Floats
     value: Floats
 

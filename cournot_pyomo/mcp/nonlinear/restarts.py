@@ -9,7 +9,7 @@ from cournot_pyomo.arrays import Floats
 from cournot_pyomo.mcp.linalg.elimination import ShiftedSystem
 from cournot_pyomo.mcp.linalg.factors import Singular
 from cournot_pyomo.mcp.linalg.matrices import principal
-from cournot_pyomo.mcp.nonlinear.functions import Mcp, Trial
+from cournot_pyomo.mcp.nonlinear.functions import NonlinearProblem, Trial
 from cournot_pyomo.mcp.nonlinear.subproblem import Subproblem
 
 _DISTANCES = (1.0, 1e-2, 1e2, 1e-4, 1e4, 1e-8, 1e8)
@@ -74,7 +74,7 @@ def _scattered(point: Trial) -> Iterator[Floats]:
         yield _moved_inside(problem, x, distance * random.random(problem.size))
 
 
-def _interior_points(problem: Mcp, x: Floats) -> Iterator[Floats]:
+def _interior_points(problem: NonlinearProblem, x: Floats) -> Iterator[Floats]:
     for distance in _DISTANCES:
         yield _moved_inside(problem, x, distance)
     # Equal values may be just what is undefined, as in log(x − y), and so may a value far from any bound.
@@ -85,7 +85,7 @@ def _interior_points(problem: Mcp, x: Floats) -> Iterator[Floats]:
         yield _moved_inside(problem, problem.clip(x * (attempt % 3 > 0) + signs * spread), spread)
 
 
-def _moved_inside(problem: Mcp, x: Floats, distance: Floats | float) -> Floats:
+def _moved_inside(problem: NonlinearProblem, x: Floats, distance: Floats | float) -> Floats:
     """Move the values that are at a bound, or are zero for want of a better start."""
     room = np.minimum(distance, np.where(x == problem.high, x - problem.low, problem.high - x) / 2)
     return np.where(x == problem.high, x - room, np.where((x == problem.low) | (x == 0), x + room, x))

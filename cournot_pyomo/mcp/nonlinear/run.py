@@ -7,7 +7,7 @@ import numpy as np
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.mcp.arguments import check_tolerance
 from cournot_pyomo.mcp.budget import Budget, Stop, one_thread
-from cournot_pyomo.mcp.nonlinear.functions import Mcp, Move, Trial
+from cournot_pyomo.mcp.nonlinear.functions import Move, NonlinearProblem, Trial
 from cournot_pyomo.mcp.solution import Iterate, Solution, Status, conclude
 
 Callback = Callable[[Iterate], object]
@@ -18,7 +18,7 @@ class Run:
 
     best: Trial  # the answer so far
 
-    def __init__(self, problem: Mcp, budget: Budget, tolerance: float, callback: Callback | None) -> None:
+    def __init__(self, problem: NonlinearProblem, budget: Budget, tolerance: float, callback: Callback | None) -> None:
         check_tolerance(tolerance)
         self.problem, self.budget, self.tolerance = problem, budget, tolerance
         self._callback = callback

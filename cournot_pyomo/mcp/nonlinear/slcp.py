@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 
 from cournot_pyomo.mcp.arguments import box, finite_vector
 from cournot_pyomo.mcp.budget import Budget
-from cournot_pyomo.mcp.nonlinear.functions import Function, Mcp
+from cournot_pyomo.mcp.nonlinear.functions import Function, NonlinearProblem
 from cournot_pyomo.mcp.nonlinear.run import Callback, Run
 from cournot_pyomo.mcp.nonlinear.safeguarded import solve_safeguarded
 from cournot_pyomo.mcp.nonlinear.textbook import solve_textbook
@@ -36,7 +36,7 @@ def slcp(
     `callback` receives the start and every iterate.
     """
     x = finite_vector("start", start)
-    problem = Mcp(function, jacobian, constant, box(lower, upper, len(x)), domain, linear)
+    problem = NonlinearProblem(function, jacobian, constant, box(lower, upper, len(x)), domain, linear)
     return Run(problem, Budget(max_iterations, time_limit), tolerance, callback).solve(solve_safeguarded, x)
 
 
@@ -60,5 +60,5 @@ def slcp_textbook(
     It stops when the natural residual is at most 1e-6 and the scale-free one at most `tolerance`.
     """
     x = finite_vector("start", start)
-    problem = Mcp(function, jacobian, constant, box(lower, upper, len(x)), domain, linear)
+    problem = NonlinearProblem(function, jacobian, constant, box(lower, upper, len(x)), domain, linear)
     return Run(problem, Budget(max_iterations, time_limit), tolerance, callback).solve(solve_textbook, x)
