@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _TIGHTEST = 1e-14
 _ESCAPES = 4
 _ESCAPED = "The first point found was stationary but no equilibrium, so the search went on from a best response."
-# These are run to see what they do from a given start, so nothing is tried after them.
+# These are run to see what they do from a given start, so no other start is tried.
 _AS_PUBLISHED = (NO_SOLVER, "slcp-textbook", *METHODS)
 _MOST_COLUMNS = 200  # of each kind
 
@@ -62,12 +62,13 @@ class Solving:
             verdict, _ = judge(self._system, unmoved, replace(plan, deviation_check=False))
             return replace(verdict, status="not_converged", message=hopeless, worst_conditions=(), notes=())
         verdict, deviation = self._attempt(start, settings)
-        if plan.solver not in _AS_PUBLISHED:
-            limited = settings.max_iterations is not None or settings.time_limit is not None
-            if settings.warm and verdict.status == "not_converged" and not (verdict.interrupted or limited):
-                verdict, deviation = self._attempt(None, replace(settings, warm=False))
-            if verdict.at and verdict.status == "not_converged" and self._converged:  # but not closely enough
-                verdict, deviation = self._attempt(verdict.at.point, replace(settings, tolerance=_TIGHTEST))
+        persistent = plan.solver not in _AS_PUBLISHED
+        limited = settings.max_iterations is not None or settings.time_limit is not None
+        if persistent and settings.warm and verdict.status == "not_converged" and not (verdict.interrupted or limited):
+            verdict, deviation = self._attempt(None, replace(settings, warm=False))
+        if verdict.at and verdict.status == "not_converged" and self._converged:  # but not closely enough
+            verdict, deviation = self._attempt(verdict.at.point, replace(settings, tolerance=_TIGHTEST))
+        if persistent:
             verdict = self._escape(verdict, deviation, settings) or verdict
         return replace(verdict, iterations=self._iterations, trace=trace.rows)
 

@@ -61,3 +61,7 @@ def test_textbook_slcp_follows_the_published_iterates():
 )
 def test_textbook_slcp_takes_the_published_number_of_iterations(name, start, iterations):
     assert solved(cp.example(name), solver="slcp-textbook", start=start).iterations == iterations
+
+
+def test_a_solver_that_only_just_converges_goes_on_until_the_answer_passes():
+    solved(cp.example("combined"), solver="slcp-textbook", start=0)

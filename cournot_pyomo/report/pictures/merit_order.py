@@ -84,7 +84,8 @@ def _spare_capacity(view: View, market: int, state: int, room: float) -> tuple[F
     further = (np.arange(_STEPS)[:, None] + 0.5) / _STEPS * spare
     output = np.tile(at.output[state], (_STEPS, 1))
     output[:, plants] += further
-    delivery = at.marginal_transport_cost[state, routes] + terms.transport_slope[routes] * further
+    charges = at.marginal_transport_cost + at.value(at.model.withheld)
+    delivery = charges[state, routes] + terms.transport_slope[routes] * further
     production = _in_state(view, state).at({}).assuming(output=output).last_unit_cost + at.permit_cost[state]
     production = np.broadcast_to(production, output.shape)
     # A falling cost cannot be had before the dearer units that lead to it.
