@@ -23,6 +23,8 @@ from cournot_pyomo.algebra.statement import Condition, Point, Statement, in_word
 from cournot_pyomo.arrays import Floats, Indices
 from cournot_pyomo.text import printable
 
+#: Marks a component of pairs that stands for the upper bound of a variable.
+OWN_BOUND = "_states_a_bound"
 _SUM, _PRODUCT, _POWER, _ATOM = range(4)
 
 
@@ -92,7 +94,7 @@ class PyomoModel:
 
 def number_of(member: Any) -> float:
     try:
-        return float(member(exception=False))
+        return float(pyo.value(member, exception=False))
     except (ArithmeticError, TypeError, ValueError):
         return np.nan
 
@@ -152,16 +154,17 @@ class _Builder(Renderer):
         variables, functions = (self.render(side, cells) for side in (condition.variable, condition.function))
         if condition.defines:
             pairs = ((x == body, x) for x, body in zip(variables, functions, strict=True))
-            return self._add_conditions(condition.name, cells, pairs, condition.words)
+            self._add_conditions(condition.name, cells, pairs, condition.words)
+            return
         bounded, name = cells.only(condition.upper.present), condition.variable.name
         rents, among = self._add(f"{name}_rent", bounded, partial(pyo.Var, initialize=0.0)), cells.flat(bounded.where)
         functions[among] += rents
         pairs = ((x >= 0, function >= 0) for x, function in zip(variables, functions, strict=True))
         self._add_conditions(condition.name, cells, pairs, condition.words)
         bounds = zip(rents, variables[among], self.render(condition.upper, bounded), strict=True)
-        return self._add_conditions(
-            f"{name}_bound", bounded, ((r >= 0, x <= most) for r, x, most in bounds), condition.words
-        )
+        self._add_conditions(f"{name}_bound", bounded, ((r >= 0, x <= most) for r, x, most in bounds), condition.words)
+        if bounded.count:
+            setattr(self._target.model.component(f"{name}_bound"), OWN_BOUND, True)
 
     def _add_conditions(self, name: str, cells: Cells, pairs: Iterable[Any], words: str) -> None:
         if len(self._add(name, cells, Complementarity, pairs)):

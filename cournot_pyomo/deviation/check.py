@@ -60,11 +60,11 @@ def find_deviations(at: Outcome, residual: float, held: Point) -> Deviation:
     return Deviation(search.gain, _allowance(at, residual, scales.stakes), exhaustive, search.best)
 
 
-def try_selling_nothing(at: Outcome, held: Point) -> Deviation:
-    """The one deviation that is cheap to try at any size, in each state apart."""
+def try_simple_deviations(at: Outcome, held: Point) -> Deviation:
+    """Those that are cheap to try at any size, in each state apart."""
     scales = Scales(at)
     search = Search(at, scales, held)
-    search.consider({"sales": 0 * at.sales})
+    search.glance()
     negligible = _NEGLIGIBLE_SHARE * _turnover(at)[0] / max(at.game.state_count, 1)
     return Deviation(search.gain, negligible, np.zeros(len(negligible), dtype=bool), search.best)
 

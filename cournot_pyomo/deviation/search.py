@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import product
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -46,6 +47,14 @@ class Search:
         for cleaned in (np.where(sales < 1e-7 * self._scales.sales, 0.0, sales), sales):
             self.consider({"sales": cleaned} if sales_alone else {**response.choices, "sales": cleaned})
         return response.converged
+
+    def glance(self) -> None:
+        """Without any climb: selling nothing, or selling another amount and more of it along one route."""
+        at, seller = self._at, self._at.game.sellers.of_route
+        self.consider({"sales": 0 * at.sales})
+        for routes in _by_rank(seller):
+            for share, factor in product((0.25, 1.0), (0.7, 0.9, 1.1, 1.4)):
+                self.consider({"sales": factor * ((1 - share) * at.sales + share * routes * at.sold[:, seller])})
 
     def look_around(self) -> None:
         """Where profit may have several peaks: scan along each route, then climb from many starts."""

@@ -25,7 +25,7 @@ from cournot_pyomo.system import Attempt, Settings
 
 _EXTENDED = (
     "The model was edited, so only its conditions were checked and no search for a profitable deviation ran. "
-    "Profits and welfare count the case's own costs and demand, not added terms."
+    "Profits and welfare count edited prices, permit prices and emissions, but the case's own costs and demand."
 )
 
 
@@ -109,10 +109,21 @@ def solve_built(built: Any, start: Point | None, plan: Plan, stages: Stages) -> 
         refuse_method(plan.solver)
     x = rendered.system.current_point() if start is None else rendered.vector(model.at(model.independent(start)))
     if edited.extended:
-        return _solve_compiled(rendered.system, x, plan, stages, edited.outcome).noting(_EXTENDED)
+        verdict = _solve_compiled(rendered.system, x, plan, stages, edited.outcome).noting(_EXTENDED)
+        return _with_fixed_totals_checked(verdict, rendered.rendering, plan.settings.tolerance)
     verdict = Solving(model, plan, stages, edited.held, rendered).run(rendered.point(model, x))
     assert verdict.at is not None
     rendered.system.load(rendered.vector(verdict.at))
+    return verdict
+
+
+def _with_fixed_totals_checked(verdict: Verdict, rendering: PyomoModel, tolerance: float) -> Verdict:
+    """Fixing a total drops its definition, and so ties the sales to nothing."""
+    for name in sorted({"total_output", "firm_sales", "quantity"} & rendering.members.keys()):
+        fixed = rendering.fixed(name)
+        if (np.abs(getattr(verdict.at, name) - fixed) > 10 * tolerance * np.abs(fixed)).any():
+            remedy = "Fix the sales themselves, or hold the total by a pair with a multiplier of its own."
+            return replace(verdict, status="not_converged", message=f"Sales do not add up to a fixed {name}. {remedy}")
     return verdict
 
 

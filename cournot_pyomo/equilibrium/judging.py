@@ -7,7 +7,7 @@ import numpy as np
 
 from cournot_pyomo.algebra.statement import Point
 from cournot_pyomo.arrays import Floats
-from cournot_pyomo.deviation.check import Deviation, find_deviations, rule_out_deviations, try_selling_nothing
+from cournot_pyomo.deviation.check import Deviation, find_deviations, rule_out_deviations, try_simple_deviations
 from cournot_pyomo.equilibrium.plan import NO_SOLVER, SEARCH_UP_TO, Plan
 from cournot_pyomo.market.feature import features, single_peaked_profits, state_model
 from cournot_pyomo.market.model import Outcome
@@ -127,7 +127,7 @@ def _without_check(verdict: Verdict, at: Outcome, held: Point, plan: Plan) -> tu
     )
     if single_peaked_profits(at).all():
         return verdict.noting(f"{skipped} Every firm's profit has a single peak, so the conditions suffice."), None
-    if (closing := try_selling_nothing(at, held)).profitable.any():
+    if (closing := try_simple_deviations(at, held)).profitable.any():
         return _refuted(verdict, closing, at), closing
     return verdict.noting(
         f"{skipped} Some profits may have several peaks, so this point is only known to be stationary. "

@@ -25,7 +25,7 @@ def render(model: Model, name: str = "") -> PyomoModel:
 class Rendered:
     def __init__(self, rendering: PyomoModel) -> None:
         self.rendering = rendering
-        self.system = CompiledModel(rendering.model, rendering.describe, fixing_wins=True)
+        self.system = CompiledModel(rendering.model, rendering.describe)
 
     def vector(self, at: Outcome) -> Floats:
         """It also leaves the outcome in the model's variables."""

@@ -24,15 +24,13 @@ from cournot_pyomo.system import System
 class CompiledModel(System):
     """Row k is `pairs[k]`, x[k] is `variables[k]`, and `domain` holds the variables' own bounds.
 
-    It holds the model's numbers as they were. `words` may say what a pair requires. For `fixing_wins` see `as_boxes`.
+    It holds the model's numbers as they were. `words` may say what a pair requires.
     """
 
-    def __init__(
-        self, model: Any, words: Callable[[Any], str | None] = lambda _: None, *, fixing_wins: bool = False
-    ) -> None:
+    def __init__(self, model: Any, words: Callable[[Any], str | None] = lambda _: None) -> None:
         with collector_paused():
             self.model, self._words = model, words
-            self.pairs, terms, self._multipliers = _pairs_and_terms(model, fixing_wins)
+            self.pairs, terms, self._multipliers = _pairs_and_terms(model)
             self.variables = match_variables(self.pairs, list(terms.variables.values()))
             self._evaluator = Evaluator(terms, self.variables)
             self.is_linear = self._evaluator.is_linear
@@ -133,7 +131,7 @@ def _evaluated(bound: Any) -> float:
     return number_of(bound)
 
 
-def _pairs_and_terms(model: Any, fixing_wins: bool) -> tuple[list[Pair], Terms, list[tuple[Any, Any]]]:
+def _pairs_and_terms(model: Any) -> tuple[list[Pair], Terms, list[tuple[Any, Any]]]:
     """Also the multipliers of the bounds that became boxes, each beside its variable."""
     found = Pairs(model)
     pairs = found.kept
@@ -142,10 +140,10 @@ def _pairs_and_terms(model: Any, fixing_wins: bool) -> tuple[list[Pair], Terms, 
         surplus = len(free) - sum(pair.is_equation for pair in pairs)
         needed = [pair for pair in found.spare if id(pair.variable) in free][: max(surplus, 0)]
         pairs = pairs + needed + [pair for pair in found.spare if id(pair.variable) not in free]
-    boxed, removed = as_boxes(pairs, fixing_wins)
+    boxed, removed = as_boxes(pairs)
     terms = _terms(boxed)
     if used := removed.keys() & map(id, terms.variables.values()):
-        boxed, removed = as_boxes(pairs, fixing_wins, used)
+        boxed, removed = as_boxes(pairs, used)
         terms = _terms(boxed)
     return boxed, terms, list(removed.values())
 

@@ -16,29 +16,30 @@ from pyomo.core.base.var import VarData
 from pyomo.core.expr.visitor import identify_variables
 from scipy import sparse
 
+from cournot_pyomo.algebra.to_pyomo import OWN_BOUND, number_of
 from cournot_pyomo.errors import ModelError
 from cournot_pyomo.pyomo_solvers.pairs import Pair
 from cournot_pyomo.pyomo_solvers.shapes import is_sum
 
 
-def as_boxes(
-    pairs: list[Pair], fixing_wins: bool, needed: Container[int] = ()
-) -> tuple[list[Pair], dict[int, tuple[Any, Any]]]:
+def as_boxes(pairs: list[Pair], needed: Container[int] = ()) -> tuple[list[Pair], dict[int, tuple[Any, Any]]]:
     """The pairs with such bounds folded in, and by id each multiplier so removed, beside its variable.
 
-    `needed` holds the ids of multipliers that do appear elsewhere. If `fixing_wins`, a fixed variable has no bound.
+    `needed` holds the ids of multipliers that do appear elsewhere. A bound of ours does not hold a fixed variable.
     """
     bounds = {id(pair.variable): pair for pair in pairs if _is_bound(pair) and id(pair.variable) not in needed}
-    removed = {key: (bound.variable, bound.minus) for key, bound in bounds.items() if fixing_wins and bound.minus.fixed}
+    ours = {key for key, bound in bounds.items() if hasattr(bound.source.parent_component(), OWN_BOUND)}
+    removed = {key: (bounds[key].variable, bounds[key].minus) for key in ours if bounds[key].minus.fixed}
     boxes = []
-    for pair in pairs if bounds else ():
-        last = pair.plus.arg(pair.plus.nargs() - 1) if is_sum(pair.plus) else None
+    for pair in pairs:
+        last = pair.plus.arg(pair.plus.nargs() - 1) if bounds and is_sum(pair.plus) else None
         bound = bounds.get(id(last))
-        if bound and bound.minus is pair.variable and not pair.is_equation and _is(pair.upper, inf):
+        folds = bound and bound.minus is pair.variable and not pair.is_equation and _is(pair.upper, inf)
+        if bound and folds and (id(last) in ours or number_of(bound.plus - pair.lower) >= 0):
             removed[id(last)] = last, pair.variable
             pair = pair._replace(upper=bound.plus, plus=quicksum(pair.plus.args[:-1]))
         boxes.append(pair)
-    return ([pair for pair in boxes if id(pair.variable) not in removed] if removed else pairs), removed
+    return [pair for pair in boxes if pair.is_equation or id(pair.variable) not in removed], removed
 
 
 def _is_bound(pair: Pair) -> bool:

@@ -1,5 +1,6 @@
 """The Pyomo model as users edit and reuse it."""
 
+import contextlib
 import io
 import pickle
 
@@ -137,3 +138,25 @@ def test_a_reused_model_reports_failures_in_the_new_cases_names():
     session = cp.Session(solver="slcp", max_iterations=0)
     session.solve(linear_market([10]))
     assert "plant 'solo'" in session.solve(one_plant(marginal_cost=5)).worst_conditions[0]
+
+
+def test_fixing_a_variable_lifts_our_bound_on_it_but_not_the_users():
+    case = linear_market([10, 20]).with_values({"plants.f0.capacity": 15})
+    model = cp.build_model(case)
+    model.output["f0"].fix(20)
+    assert pyo.check_optimal_termination(pyo.SolverFactory("slcp").solve(model))
+    assert model.output["f1"].value == pytest.approx(30)
+    model.rent = pyo.Var(initialize=0)
+    model.own = Complementarity(expr=complements(model.rent >= 0, model.output["f0"] <= 18))
+    model.full_marginal_cost["f0"].expr += model.rent
+    with contextlib.suppress(cp.ModelError):
+        assert not cp.solve(model, solver="slcp").solved
+
+
+@pytest.mark.parametrize(("total", "index"), [("output", "f0"), ("quantity", "x")])
+def test_a_fixed_total_that_the_sales_do_not_make_up_is_not_solved(total, index):
+    case = linear_market([10, 20]).with_tables(markets={"market": ["x", "y"], "intercept": 100, "slope": 1})
+    model = cp.build_model(case)
+    model.component(total)[index].fix(5)
+    result = cp.solve(model)
+    assert not result.solved and "add up" in result.message

@@ -136,7 +136,8 @@ def test_a_local_optimum_is_never_an_answer(cost, best, local, solver):
 
 
 def test_without_the_check_mixed_rates_are_not_said_to_have_one_peak():
-    assert "only known to be stationary" in cp.verify(mixed(28), {"f1": 50}, deviation_check=False).notes[0]
+    assert "only known to be stationary" in cp.verify(mixed(28), {"f0": 36}, deviation_check=False).notes[0]
+    assert not cp.verify(mixed(28), {"f1": 50}, deviation_check=False).solved
 
 
 def test_mixed_rates_against_brute_force(solver):
@@ -304,3 +305,15 @@ def test_a_corrected_rate_means_the_same_before_and_after_saving(tmp_path):
 def test_setting_a_rate_of_20_is_refused():
     with pytest.raises(cp.CaseError, match=r"0\.2 for 20%"):
         taxed(20)
+
+
+@pytest.mark.parametrize(("rate", "cost"), [(0.55, 43), (0.55, 38), (0.3, 22), (0.3, 23)])
+def test_a_saddle_is_left_even_where_the_case_is_too_large_to_search(rate, cost):
+    case = cp.Case(
+        markets=[{"market": "good", "intercept": 100, "slope": 1}],
+        plants={"plant": ["taxed", "exempt"], "firm": "A", "marginal_cost": [5, cost]},
+        routes={"plant": ["taxed", "exempt"], "market": "good", "price_tax": [rate, 0]},
+        periods={"period": range(2600)},
+    )
+    alone = [(1 - rate) * (100 - 5 / (1 - rate)) ** 2 / 4, (100 - cost) ** 2 / 4]
+    assert solved(case).profits.profit[0] == approx(2600 * max(alone))

@@ -7,6 +7,7 @@ import pytest
 from pyomo.mpec import Complementarity, complements
 from pytest import approx
 
+import cournot_pyomo as cp
 from cournot_pyomo.pyomo_solvers.compiled import CompiledModel
 from cournot_pyomo.pyomo_solvers.matching import as_boxes
 from cournot_pyomo.pyomo_solvers.pairs import Pairs
@@ -26,7 +27,7 @@ def bounded(choice=None, bound=None, other=None):
 
 def test_a_rent_and_its_bound_become_a_box():
     model = bounded()
-    (box, other), removed = as_boxes(Pairs(model).kept, fixing_wins=False)
+    (box, other), removed = as_boxes(Pairs(model).kept)
     assert box.variable is model.x and other.variable is model.y
     assert (box.lower, pyo.value(box.upper), other.upper) == (0, 4, inf)
     assert [(rent.name, x.name) for rent, x in removed.values()] == [("rent", "x")]
@@ -71,14 +72,33 @@ def test_a_look_alike_is_left_alone(name):
 def test_a_rent_that_is_needed_or_has_bounds_of_its_own_is_kept():
     model = bounded()
     pairs = Pairs(model).kept
-    assert as_boxes(pairs, False, needed={id(model.rent)}) == (pairs, {})
+    assert as_boxes(pairs, needed={id(model.rent)}) == (pairs, {})
     model.rent.setub(2)
-    assert as_boxes(pairs, False) == (pairs, {})
+    assert as_boxes(pairs) == (pairs, {})
 
 
-@pytest.mark.parametrize(("fixing_wins", "left"), [(True, ["y"]), (False, ["rent", "y"])])
-def test_a_fixed_variable_loses_its_bound_only_if_fixing_wins(fixing_wins, left):
+def test_a_fixed_variable_keeps_a_bound_that_the_user_wrote():
     model = bounded()
     model.x.fix(5)
     pairs = Pairs(model)
-    assert sorted(pair.variable.name for pair in as_boxes(pairs.kept + pairs.spare, fixing_wins)[0]) == left
+    assert sorted(pair.variable.name for pair in as_boxes(pairs.kept + pairs.spare)[0]) == ["rent", "y"]
+
+
+def bounded_above(lowest):
+    m = pyo.ConcreteModel()
+    m.x, m.r = pyo.Var(), pyo.Var()
+    m.a = Complementarity(expr=complements(m.x >= lowest, m.x - 10 + m.r >= 0))
+    m.b = Complementarity(expr=complements(m.r >= 0, m.x <= 5))
+    return m
+
+
+def test_an_equation_that_only_names_the_multiplier_is_kept():
+    m = bounded_above(0)
+    m.y = pyo.Var(initialize=7)
+    m.c = Complementarity(expr=complements(m.y == 1, m.r))
+    assert cp.solve(m, solver="slcp").solved
+    assert (m.x.value, m.r.value, m.y.value) == pytest.approx((5, 5, 1))
+
+
+def test_bounds_that_contradict_each_other_are_a_status_and_not_an_error():
+    assert cp.solve(bounded_above(6), solver="slcp").status == "not_converged"
