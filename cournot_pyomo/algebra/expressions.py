@@ -54,6 +54,12 @@ class Expression:
     def __truediv__(self, other: Any) -> "Expression":
         return _operation("truediv", self, other)
 
+    def __rtruediv__(self, other: Any) -> "Expression":
+        return _operation("truediv", other, self)
+
+    def __rpow__(self, other: Any) -> "Expression":
+        return _operation("pow", other, self)
+
     def __pow__(self, other: Any) -> "Expression":
         return _operation("pow", self, other)
 

@@ -84,6 +84,10 @@ class PyomoModel:
         cell = next((number for number, member in enumerate(data) if member is pair), None)
         return None if cells is None or cell is None else in_words(self.words[name], cells, *cells.position(cell))
 
+    def render(self, node: Expression, cells: Cells) -> Any:
+        """In this model's components, with the shape of the cells; 0 outside them."""
+        return cells.spread(_Builder(self).render(node, cells))
+
     def alias(self, name: str, variables: Expression, cells: Cells) -> None:
         """A further name for an expression that is a lone variable in every cell."""
         found = dict(zip(_keys(cells), _Builder(self).render(variables, cells), strict=True))

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from cournot_pyomo.deviation.response import BestResponse
 
 _SCAN = np.append(0.0, np.geomspace(1e-9, 1, 64))  # shares of the most that a route can carry
+_ZOOMS = 24  # each halves the gap to the best share, which may lie at a kink where no climb would stop
 _RANKS = 8  # how many of each firm's routes, and of its plants, get a search of their own
 _RANDOM_STARTS = 3
 
@@ -49,8 +50,9 @@ class Search:
 
     def look_around(self) -> None:
         """Where profit may have several peaks: scan along each route, then climb from many starts."""
-        for sales in self._scans():
-            self.consider({"sales": sales})
+        self.consider({"sales": 0 * self._at.sales})
+        for routes in _by_rank(self._owner):
+            self._scan(routes)
         self.climb({"sales": self._state_sales}, sales_alone=True)
         for sales in self._starts():
             self.consider({"sales": sales})
@@ -62,7 +64,8 @@ class Search:
                 self.climb(feasible(self._at, {name: multiple * unit for name, unit in units.items()}))
 
     @np.errstate(invalid="ignore")
-    def consider(self, changes: Point) -> None:
+    def consider(self, changes: Point) -> Floats:
+        """Returns [S, F] what they gain in each state."""
         at, held = self._at, self._held
         kept = {
             name: np.where(np.isnan(held[name]), changes[name], held[name]) for name in changes.keys() & held.keys()
@@ -77,6 +80,7 @@ class Search:
             choices, gain = {**choices, "sales": self._state_sales}, self._state_gain.sum(axis=0)
         if (better := gain > self.gain).any():
             self.best, self.gain = with_choices_of(better, choices, self.best, at), np.where(better, gain, self.gain)
+        return by_state
 
     @cached_property
     def _respond(self) -> "BestResponse":
@@ -94,12 +98,21 @@ class Search:
                 totals[cells.rows.name] += sign * game.by_firm(prospect.value(amount), cells.columns.name)
         return [game.weight_of(axis)[:, None] * amounts for axis, amounts in totals.items()]
 
-    def _scans(self) -> Iterator[Floats]:
-        at = self._at
-        most = self._scales.bounds(at.model.payoff.choices["sales"], {})[1]
-        yield 0 * at.sales
-        for routes in _by_rank(self._owner):
-            yield from (np.where(routes, share * most, at.sales) for share in _SCAN)
+    def _scan(self, routes: Mask) -> None:
+        """Along one route of each firm, in every state at once."""
+        at, most = self._at, self._scales.bounds(self._at.model.payoff.choices["sales"], {})[1]
+
+        def gains(shares: Any) -> Floats:
+            tried = (np.where(routes, share[:, self._owner] * most, at.sales) for share in shares)
+            return np.nan_to_num([self.consider({"sales": sales}) for sales in tried], nan=-np.inf)
+
+        found = gains(_SCAN[:, None, None] * np.ones(self._state_gain.shape))
+        best, gain, ratio = _SCAN[found.argmax(axis=0)], found.max(axis=0), _SCAN[2] / _SCAN[1]
+        for _ in range(_ZOOMS):
+            ratio **= 0.5
+            for trial in (best / ratio, np.minimum(best * ratio, 1.0)):
+                better = (new := gains([trial])[0]) > gain
+                best, gain = np.where(better, trial, best), np.where(better, new, gain)
 
     def _starts(self) -> Iterator[Floats]:
         at, unit = self._at, self._scales.sales

@@ -1,6 +1,7 @@
 """The Pyomo model that a user may edit, what it says once they have, and solving it or one of their own."""
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -11,6 +12,7 @@ from cournot_pyomo.algebra.statement import Point
 from cournot_pyomo.algebra.to_pyomo import PyomoModel
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.equilibrium.judging import Verdict, judge_conditions
+from cournot_pyomo.equilibrium.markups import FOLLOWED, markups_following_prices
 from cournot_pyomo.equilibrium.plan import Plan, Stages, run_chosen, run_solver
 from cournot_pyomo.equilibrium.rendered import Rendered, render
 from cournot_pyomo.equilibrium.running import Solving, Trace, refuse_method
@@ -36,6 +38,10 @@ class _Origin:
     case: Case
     rendering: PyomoModel
     as_built: Snapshot
+    bodies: dict[str, list[Any]]
+
+    def while_solving(self) -> AbstractContextManager[None]:
+        return markups_following_prices(state_model(self.case.game), self.rendering, self.bodies)
 
 
 class Edited(NamedTuple):
@@ -74,7 +80,8 @@ def build_model(case: Case) -> Any:
     model = state_model(case.game)
     rendering = render(model, case.name)
     rendering.load(model, model.at(default_start(model)))
-    setattr(rendering.model, ORIGIN, _Origin(case, rendering, Snapshot(rendering.model)))
+    bodies = {name: [member.expr for member in rendering.members[name].data] for name in FOLLOWED}
+    setattr(rendering.model, ORIGIN, _Origin(case, rendering, Snapshot(rendering.model), bodies))
     return rendering.model
 
 
@@ -102,6 +109,11 @@ def _with_present_numbers(model: Model, rendering: PyomoModel) -> Model:
 
 def solve_built(built: Any, start: Point | None, plan: Plan, stages: Stages) -> Verdict:
     """A model from `build_model`. Unless its conditions were edited, it gets the whole answer check."""
+    with getattr(built, ORIGIN).while_solving():
+        return _solve_edited(built, start, plan, stages)
+
+
+def _solve_edited(built: Any, start: Point | None, plan: Plan, stages: Stages) -> Verdict:
     with stages("compile"):
         edited = read_edits(built)
     model, rendered = edited.model, edited.rendered

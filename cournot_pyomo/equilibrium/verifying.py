@@ -54,7 +54,7 @@ def verify(
     case = timed_case(case, stages)
     with stages("read"):
         stated = read_stated(case.game, _decisions(point))
-    verdict = solve_game(case.game, stated_point(case.game, stated), plan, stages)
+    verdict = solve_game(replace(case.game, selects=False), stated_point(case.game, stated), plan, stages)
     assert verdict.at is not None
     if found := list(contradictions(stated, verdict.at, tolerance)):
         message = "The figures given contradict each other." if verdict.status == "solved" else verdict.message

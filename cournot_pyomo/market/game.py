@@ -80,6 +80,7 @@ class Game:
     tree: Tree
     states: States
     parts: tuple[Part, ...]
+    selects: bool = True  # one of many equilibria, where a solver needs that; a point to be judged may be any
 
     def __getitem__(self, kind: type[_Part]) -> _Part:
         return next(part for part in self.parts if isinstance(part, kind))
@@ -200,7 +201,7 @@ class Game:
         timing = replace(
             every, node=place[every.node[states]], period=every.period[states], duration=every.duration[states]
         )
-        return Game(tree, timing, tuple(_rebuilt(part, cut) for part in self.parts))
+        return replace(self, tree=tree, states=timing, parts=tuple(_rebuilt(part, cut) for part in self.parts))
 
     def structure(self) -> Iterator[Any]:
         """All that is not a number. Games that agree in it, and in their states, can be joined."""

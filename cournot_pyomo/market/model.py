@@ -32,6 +32,8 @@ class Model(Statement):
         self.sources: dict[str, tuple[type[Part], str]] = {}
         #: What an Outcome can give beside the components. A rule for a variable makes that one follow from others.
         self.rules: dict[str, Callable[[Outcome], Floats]] = {}
+        #: The variables that say where a slope lies between the two sides of a kink.
+        self.shares: list[str] = []
         self.sales = self.variable("sales", game.cells("state", "route"))
         output = self._total("total_output", self.sales, "plant", True, "the output of plant {plant}")
         self.output = self.figure("output", output, "state", "plant")
@@ -155,7 +157,7 @@ class Outcome(Valuation):
 
     @cached_property
     def without_rents(self) -> "Outcome":
-        rents = self.model.rules.keys() & self.model.layout.variables.keys()
+        rents = [name for name in self.model.layout.variables if name.endswith("_rent")]
         return self.assuming(**dict.fromkeys(rents, np.zeros((1, 1)))) if rents else self
 
     @cached_property

@@ -14,6 +14,7 @@ from cournot_pyomo.market.model import SLACK, Model, Outcome
 _WIDEST = 20.0  # decades either side of the reference quantity
 _BISECTIONS = 12
 _MARKUP = 1.5
+_MAGNIFIED = 1e5  # so that the linear program's own tolerance is far below ours
 
 
 class MarketSystem(DirectSystem):
@@ -41,7 +42,34 @@ class MarketSystem(DirectSystem):
         """The vector for a point that may carry rounding: as it is, or with its near-zeros made zero."""
         x = self.at(point).vector()
         cleaned = self.outcome(self.linearise(x).settled(self.lower, self.upper, self._tolerance))
-        return min(x, cleaned.vector(), key=self.residual)
+        candidates = [x, cleaned.vector()]
+        candidates += [self._with_fitted_shares(x) for x in candidates if self.model.shares]
+        return min(candidates, key=self.residual)
+
+    def _with_fitted_shares(self, x: Floats) -> Floats:
+        """Decisions do not say which slope a firm acts on at a kink. A linear program finds those that fit best."""
+        from scipy import optimize, sparse
+
+        at, model, defined = self.linearise(x), self.model, np.isinf(self.lower)
+        size = np.where(at.condition_size > 0, at.condition_size, 1.0) / _MAGNIFIED
+        tight = np.abs(at.value) <= self._tolerance * at.condition_size
+        shares = tight & self.layout.vector(lambda name: name in model.shares).astype(bool)
+        moving = shares | defined | (tight & self.layout.vector(lambda name: name.endswith("_rent")).astype(bool))
+        slopes = (sparse.diags_array(1 / size) @ sparse.csr_array(at.jacobian))[:, moving]
+        if not (shares.any() and np.isfinite(at.value).all() and np.isfinite(slopes.data).all()):
+            return x
+        sides = [(1, ~moving & (x > self.lower)), (-1, ~moving & (x < self.upper))]  # sign·F must not exceed the miss
+        found = optimize.linprog(
+            np.append(np.zeros(slopes.shape[1]), 1.0),
+            sparse.block_array([[sign * slopes[rows], -np.ones((rows.sum(), 1))] for sign, rows in sides]),
+            np.concatenate([-sign * (at.value / size)[rows] for sign, rows in sides]),
+            sparse.hstack([slopes[defined], np.zeros((defined.sum(), 1))]),
+            np.zeros(defined.sum()),
+            np.vstack([np.column_stack([self.lower - x, self.upper - x])[moving], [0, np.inf]]),
+        )
+        fitted = x.copy()
+        fitted[moving] += found.x[:-1] if found.success else 0.0
+        return self.outcome(fitted).vector()
 
 
 def default_start(model: Model) -> Point:

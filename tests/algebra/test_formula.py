@@ -88,7 +88,7 @@ def test_traces_functions(function):
 
 @pytest.mark.parametrize(
     "function",
-    [math.sqrt, abs, np.sin, lambda q: q if q > 1 else 0, lambda q: 1 if q == 0 else q, lambda: 1, lambda q: "q"],
+    [math.sqrt, np.sin, lambda q: q if q > 1 else 0, lambda q: 1 if q == 0 else q, lambda: 1, lambda q: "q"],
 )
 def test_untraceable_functions_get_a_remedy(function):
     with pytest.raises(FormulaError, match="numpy's or Pyomo's exp"):

@@ -4,7 +4,7 @@ import math
 import re
 import sys
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial, reduce
 from numbers import Real
 from typing import Any, NoReturn
 
@@ -12,7 +12,7 @@ import numpy as np
 
 from cournot_pyomo import limits
 from cournot_pyomo.algebra.formulas import program
-from cournot_pyomo.algebra.formulas.program import ATOM, FUNCTIONS, Builder, FormulaError, Program, Written
+from cournot_pyomo.algebra.formulas.program import ATOM, FUNCTIONS, KINKS, Builder, FormulaError, Program, Written
 from cournot_pyomo.text import quote, shorten
 
 __all__ = ["Formula", "FormulaError"]
@@ -25,6 +25,7 @@ _REMEDIES = {
     "e": "write exp(...) for a power of e",
 }
 _UFUNCS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "**", "float_power": "**"}
+_UFUNCS |= {"absolute": "abs", "fabs": "abs", "minimum": "min", "fmin": "min", "maximum": "max", "fmax": "max"}
 _UFUNCS_BY_OPERATORS: dict[str, Callable[[Any], Any]] = {
     "negative": lambda x: -x,
     "positive": lambda x: x,
@@ -40,22 +41,22 @@ class Formula:
     """
 
     variable: str
-    _program: Program
+    steps: Program
 
     def __init__(self, source: str | Callable[[Any], Any], variable: str | None = None) -> None:
         variable = variable or ("Q" if isinstance(source, str) and re.search(r"\bQ\b", source) else "q")
         text = source.strip() if isinstance(source, str) else trace(source, variable)
-        vars(self).update(variable=variable, text=text, _program=parse(text, variable))
+        vars(self).update(variable=variable, text=text, steps=parse(text, variable))
 
     @cached_property
     def text(self) -> str:
         """As typed. A derivative is written out only on request, since its text repeats shared steps."""
-        return program.write(self._program, self.variable)
+        return program.write(self.steps, self.variable)
 
     @cached_property
     def derivative(self) -> "Formula":
         derivative = object.__new__(Formula)
-        vars(derivative).update(variable=self.variable, _program=program.differentiate(self._program))
+        vars(derivative).update(variable=self.variable, steps=program.differentiate(self.steps))
         return derivative
 
     @cached_property
@@ -63,16 +64,44 @@ class Formula:
     def at_zero(self) -> float:
         return float(self(0.0))
 
+    @cached_property
+    @np.errstate(all="ignore")
+    def is_finite_at_zero(self) -> bool:
+        """In every part, the sides of a kink that do not apply included."""
+        parts = (self.steps[: last + 1] for last in range(len(self.steps)))
+        return all(np.isfinite(program.evaluate(part, np.float64(0), np)) for part in parts)
+
+    @property
+    def is_kinked(self) -> bool:
+        return any(step.kind in KINKS for step in self.steps)
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def kinks(self) -> list[float]:
+        """The positive values at which a min or max changes sides, as far as a fine grid finds them."""
+        if not self.is_kinked:
+            return []
+        from scipy.optimize import brentq
+
+        grid, found = np.geomspace(1e-12, 1e15, 27_001), set()
+        for gap in (partial(program.evaluate, steps, library=np) for steps in program.gaps(self.steps)):
+            sign = np.sign(gap(grid) + 0 * grid)
+            for cell in np.flatnonzero(np.abs(np.diff(sign)) > 0):
+                found.add(
+                    brentq(lambda x, gap=gap: gap(np.float64(x)), *grid[cell : cell + 2], xtol=1e-300, disp=False)
+                )
+        return sorted(found)
+
     def __call__(self, x: Any, library: Any = np) -> Any:
-        """The value at `x`, taking exp, log and sqrt from `library`. A constant formula gives a float."""
+        """The value at `x`, taking functions from `library`. A constant formula gives a float."""
         if library is np and isinstance(x, int | float):
             x = np.float64(x)  # Python's own floats raise, or turn complex, outside the domain
-        return program.evaluate(self._program, x, library)
+        return program.evaluate(self.steps, x, library)
 
     def has_pole_between(self, start: Any, end: Any) -> Any:
         """Where a divisor has opposite signs at the two ends, which are arrays."""
         crossed = np.zeros(np.shape(end), dtype=bool)
-        for divisor in program.divisors(self._program):
+        for divisor in program.divisors(self.steps):
             crossed |= np.sign(program.evaluate(divisor, start, np)) * np.sign(program.evaluate(divisor, end, np)) < 0
         return crossed
 
@@ -80,10 +109,10 @@ class Formula:
         raise AttributeError("a Formula cannot be changed")
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Formula) and self._program == other._program
+        return isinstance(other, Formula) and self.steps == other.steps
 
     def __hash__(self) -> int:
-        return hash(self._program)
+        return hash(self.steps)
 
     def __str__(self) -> str:
         return self.text
@@ -103,7 +132,7 @@ class _Parser:
         self.tokens = ["", *reversed(_TOKEN.findall(text.translate(_TYPOGRAPHY)))]  # a stack; "" is the end
         self.variable = variable
         self.builder = Builder()
-        self.depth = 0
+        self.depth, self.comma_in_digits = 0, re.search("[0-9],[0-9]", text)
 
     def program(self) -> Program:
         result = self.sum()
@@ -144,10 +173,23 @@ class _Parser:
         if token.lower() in FUNCTIONS:
             if not self.accept("("):
                 raise FormulaError(f"{token} needs brackets; write {token}({self.variable})")
+            if token.lower() in KINKS:
+                return self.extreme(token.lower())
             return self.builder.apply(token.lower(), self.rest_of_brackets())
         if token == "(":
             return self.rest_of_brackets()
         raise self.unexpected(token)
+
+    def extreme(self, kind: str) -> int:
+        sides = [self.sum()]
+        while self.accept(",", ";"):
+            sides.append(self.sum())
+        self.expect(")")
+        if len(sides) < 2:
+            raise FormulaError(f"{kind} needs two or more values; write {kind}(35, 100 - {self.variable})")
+        if len(sides) > 2 and self.comma_in_digits:
+            raise FormulaError("a comma between digits is ambiguous; put a space after it, or a point for decimals")
+        return reduce(partial(self.builder.apply, kind), sides)
 
     def rest_of_brackets(self) -> int:
         result = self.sum()
@@ -169,7 +211,7 @@ class _Parser:
             return FormulaError("it ends too early; complete it and close every bracket")
         if token.lower() == self.variable.lower():
             return FormulaError(f"its variable is {self.variable}; write that for {token}")
-        allowed = f"use only numbers, {self.variable}, + - * / ** ^, brackets, exp, log and sqrt"
+        allowed = f"use only numbers, {self.variable}, + - * / ** ^, brackets, exp, log, sqrt, abs, min and max"
         return FormulaError(f"{quote(token)} is not allowed there; {_REMEDIES.get(token.lower(), allowed)}")
 
 
@@ -181,7 +223,7 @@ def trace(function: Callable[[Any], Any], variable: str) -> str:
     except Exception as error:  # the function is the user's, and may raise anything
         raise FormulaError(
             f"it cannot be traced ({shorten(str(error), 100)}); it must take one argument and use only "
-            "+ - * / ** and numpy's or Pyomo's exp, log and sqrt: no math module, if, min or max"
+            "+ - * / **, numpy's or Pyomo's exp, log and sqrt, and numpy's abs, minimum and maximum: no math or if"
         ) from error
 
 
@@ -228,6 +270,9 @@ class _Symbol:
 
     def __neg__(self) -> "_Symbol":
         return _combine("*", -1, self)
+
+    def __abs__(self) -> "_Symbol":
+        return _combine("abs", self)
 
     def __pos__(self) -> "_Symbol":
         return self

@@ -5,7 +5,8 @@ import operator
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-FUNCTIONS = ("exp", "log", "sqrt")
+FUNCTIONS = ("exp", "log", "sqrt", "abs", "min", "max")
+KINKS = ("min", "max")
 OPERATORS: dict[str, Callable[[Any, Any], Any]] = {
     "+": operator.add,
     "-": operator.sub,
@@ -22,6 +23,8 @@ class FormulaError(ValueError):
 
 
 class Step(NamedTuple):
+    """The kind `choose` is a kink's derivative. Of its operands u, v, a and b, it gives a where u > v, else b."""
+
     kind: str  # "number", "variable", an operator or a function
     operands: tuple[int, ...] = ()  # positions of earlier steps
     value: float = 0.0
@@ -50,6 +53,10 @@ class Builder:
         values = [self._constant(operand) for operand in operands]
         if kind == "/" and values[1] == 0:
             raise FormulaError("it divides by zero; change the divisor")
+        if (inner := operands[0] if kind == "abs" else self._root_of_square(kind, operands)) is not None:
+            return self.apply("max", inner, self.apply("*", self.number(-1), inner))
+        if kind in (*KINKS, "choose") and operands[-2] == operands[-1]:
+            return operands[-1]
         if None not in values:
             return self.number(_fold(kind, values))
         simpler = self._simplified(kind, *operands) if kind in OPERATORS else None
@@ -75,6 +82,14 @@ class Builder:
         step = self._steps[position]
         return step.value if step.kind == "number" else None
 
+    def _root_of_square(self, kind: str, operands: tuple[int, ...]) -> int | None:
+        """The u of sqrt(u²), which is how abs is often written."""
+        if kind == "sqrt" or (kind == "**" and self._constant(operands[1]) == 0.5):
+            inner, parts, _ = self._steps[operands[0]]
+            if (inner == "**" and self._constant(parts[1]) == 2) or (inner == "*" and parts[0] == parts[1]):
+                return parts[0]
+        return None
+
     def _simplified(self, kind: str, left: int, right: int) -> int | None:
         match kind, self._constant(left), self._constant(right):
             case ("+" | "-", _, 0) | ("*" | "/" | "**", _, 1) | ("*" | "/", 0, _) | ("**", 1, _):
@@ -95,7 +110,7 @@ class Builder:
 
 
 def _fold(kind: str, values: list[Any]) -> float:
-    function = math.pow if kind == "**" else OPERATORS.get(kind) or getattr(math, kind)
+    function: Any = {**OPERATORS, "**": math.pow, "min": min, "max": max}.get(kind) or getattr(math, kind)
     try:
         return function(*values)
     except OverflowError:
@@ -109,11 +124,25 @@ def evaluate(program: Program, x: Any, library: Any) -> Any:
     values: list[Any] = []
     for kind, operands, value in program:
         if operands:
-            function = OPERATORS.get(kind) or getattr(library, kind)
-            values.append(function(*(values[operand] for operand in operands)))
+            values.append(operation(kind, library)(*(values[operand] for operand in operands)))
         else:
             values.append(x if kind == "variable" else value)
     return values[-1]
+
+
+def operation(kind: str, library: Any) -> Callable[..., Any]:
+    """`library` is NumPy or CasADi. Pyomo's will do for a formula without kinks."""
+    if kind == "choose":
+        return lambda u, v, a, b: (getattr(library, "if_else", None) or library.where)(u > v, a, b)
+    if kind in KINKS:  # NumPy's fmin would pass over an undefined side
+        return getattr(library, f"{kind}imum", None) or getattr(library, f"f{kind}")
+    return OPERATORS.get(kind) or getattr(library, kind)
+
+
+def gaps(program: Program) -> list[Program]:
+    """For each kink, the difference between its two sides."""
+    builder = Builder(program)
+    return [builder.finish(builder.apply("-", *step.operands)) for step in program if step.kind in KINKS]
 
 
 def divisors(program: Program) -> list[Program]:
@@ -145,6 +174,12 @@ def _slope(builder: Builder, program: Program, this: int, slopes: list[int]) -> 
             return do("+", do("*", du, v), do("*", u, dv))
         case "/":
             return do("/", do("-", du, do("*", this, dv)), v)
+        case "max":
+            return do("choose", u, v, du, dv)
+        case "min":
+            return do("choose", u, v, dv, du)
+        case "choose":
+            return do("choose", *operands[:2], *slopes[2:])
         case "exp":
             return do("*", du, this)
         case "log":
@@ -173,8 +208,8 @@ def write_number(value: float) -> Written:
 
 def write_step(kind: str, *operands: Written) -> Written:
     """An operation as text, with only the brackets that it needs."""
-    if kind in FUNCTIONS:
-        return f"{kind}({operands[0][0]})", ATOM
+    if kind not in OPERATORS:
+        return f"{kind}({', '.join(text for text, _ in operands)})", ATOM
     (left, left_binding), (right, right_binding) = operands
     binding = _BINDING[kind]
     if left_binding < binding or left_binding == binding == _POWER:

@@ -6,11 +6,12 @@ from typing import Any, Self
 
 import numpy as np
 
-from cournot_pyomo.algebra.expressions import ABSENT, ALMOST_ZERO, Expression, expression
+from cournot_pyomo.algebra.expressions import ALMOST_ZERO, expression
 from cournot_pyomo.algebra.formulas.formula import Formula
 from cournot_pyomo.arrays import Floats, Indices, Mask, compressed, gathered
 from cournot_pyomo.market.feature import Feature, Figures, Objection
 from cournot_pyomo.market.game import Game, along
+from cournot_pyomo.market.kinks import smoothly
 from cournot_pyomo.market.model import Model, Outcome
 from cournot_pyomo.market.overrides import Grid, Overrides, by_cell
 from cournot_pyomo.market.payoff import Payoff
@@ -70,7 +71,14 @@ class Production(Feature):
         constant, slope = model.numbers(self, "marginal_cost"), model.numbers(self, "cost_slope", sloped)
         scale, power = model.numbers(self, "cost_scale", sloped), model.numbers(self, "cost_power", powered)
         rising = (slope * model.output / scale).only(~powered) + slope * (model.output / scale) ** power
-        cost = constant + rising + self._by_formula(model.output, slopes=True)
+        cost = constant + rising
+        for number, formula in enumerate(self.formulas):
+            cells = model.game.cells("state", "plant", where=compressed(self.formula) == number)
+            output, name = model.output.only(cells.where), f"marginal_cost_{number + 1}"
+            if formula.is_kinked:
+                cost += smoothly(model, formula.derivative, output, cells, name, "the marginal cost of plant {plant}")
+            else:
+                cost += output.through(formula.derivative)
         model.plant_cost += model.figure("last_unit_cost", cost, "state", "plant")
         # Powers and logarithms must never see a rounding error below zero.
         model.domain["total_output"] = powered | (compressed(self.formula) >= 0).any(axis=0)
@@ -78,7 +86,9 @@ class Production(Feature):
     def add_payoff(self, payoff: Payoff) -> None:
         output, scale, power = payoff.output, compressed(self.cost_scale), compressed(self.cost_power) + 1
         rising = compressed(self.cost_slope) * scale / power * (output.at_least(0) / scale) ** power
-        cost = expression(self.marginal_cost) * output + rising + self._by_formula(output.at_least(0), slopes=False)
+        cost = expression(self.marginal_cost) * output + rising
+        for number, formula in enumerate(self.formulas):
+            cost += output.at_least(0).only(compressed(self.formula) == number).through(formula)
         payoff.pay("production_cost", cost, "state", "plant")
 
     def figures(self, at: Outcome) -> Figures:
@@ -108,12 +118,6 @@ class Production(Feature):
                     "or on the way there. Give the plant a capacity that keeps it where the formula is defined.",
                     unless_held=False,
                 )
-
-    def _by_formula(self, output: Expression, *, slopes: bool) -> Expression:
-        total: Expression = ABSENT
-        for number, formula in enumerate(self.formulas):
-            total += output.only(compressed(self.formula) == number).through(formula.derivative if slopes else formula)
-        return total
 
 
 def with_cheaper_production(tables: Tables, plants: Mask, factor: float) -> Tables:

@@ -11,7 +11,7 @@ from cournot_pyomo.market.feature import Feature, Figures, Objection
 from cournot_pyomo.market.features.demand import diagnosis
 from cournot_pyomo.market.features.demand.curves import CURVE_COLUMNS, Curves
 from cournot_pyomo.market.features.demand.inverse import SUBSTITUTES, inverse_demand
-from cournot_pyomo.market.features.demand.revenue import add_revenue, define_marginal_revenue, define_prices
+from cournot_pyomo.market.features.demand.revenue import add_revenue, define_marginal_revenue, define_prices, kink_note
 from cournot_pyomo.market.features.demand.surplus import consumer_surplus
 from cournot_pyomo.market.game import Game
 from cournot_pyomo.market.model import Model, Outcome
@@ -55,7 +55,7 @@ class Demand(Curves, Feature):
         return {"prices": {"consumer_surplus": at.consumer_surplus}}
 
     def notes(self, at: Outcome) -> Iterator[str]:
-        yield from filter(None, [diagnosis.cornering_note(at)])
+        yield from filter(None, [diagnosis.cornering_note(at), kink_note(at)])
 
     def concave(self, game: Game) -> Mask:
         return diagnosis.concave_revenue(game)

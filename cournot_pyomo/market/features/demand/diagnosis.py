@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cournot_pyomo.algebra.expressions import CURVED
 from cournot_pyomo.arrays import Floats, Mask, compressed, sum_by
 from cournot_pyomo.market.feature import least_costs
 from cournot_pyomo.market.features.demand.curves import CrossEffects, Curve, Curves
@@ -154,21 +155,26 @@ def runaway_price(at: Outcome, *, arrived: bool = True) -> str | None:
 
 @np.errstate(invalid="ignore")
 def hidden_margin(at: Outcome, tolerance: float) -> str | None:
-    """Under nearly vertical linear demand the price is a small difference of huge terms, which swamp the residual."""
+    """Each route's margin against its own price, markup and costs alone.
+
+    The residual also counts what cancels within them: a huge intercept, or the slope of a steep curve.
+    """
     game, routes, model = at.game, at.game.routes, at.model
-    if (np.abs(game[Curves].intercept) <= _LEEWAY * np.abs(at.price)).all():
+    curved = model["marginal_loss"].degree == CURVED
+    if not curved and (np.abs(game[Curves].intercept) <= _LEEWAY * np.abs(at.price)).all():
         return None
     intercept, price = np.abs(game[Curves].intercept[:, routes.market]), np.abs(at.price[:, routes.market])
     costs = np.abs(at.without_rents.value(model.plant_cost.take(routes.plant))) + np.abs(at.value(model.route_cost))
     size = price + costs.max(axis=1, keepdims=True, where=np.isfinite(costs), initial=0.0)
+    size = size + np.abs(at.markup[:, game.sellers.of_route])
     full = model.sales_bound.present & (at.sales >= (1 - at.slack) * at.value(model.sales_bound))
     miss = np.maximum(np.where(at.sales > 0, at.marginal_loss, 0.0), np.where(full, 0.0, -at.marginal_loss))
     wrong = (miss > _LEEWAY * tolerance * size + _ROUNDING * intercept) & (costs > 0).any(axis=1, keepdims=True)
-    for state, route in np.argwhere(wrong & (intercept > _LEEWAY * size)):
+    for state, route in np.argwhere(wrong):
         return (
             f"Plant {game.plants.names[routes.plant[route]]!r} misses its margin by {figure(miss[state, route])} in "
-            f"market {game.markets.names[routes.market[route]]!r}{game.in_state(state)}, where demand is so steep "
-            "that the residual does not show it. Give a flatter curve through the same point."
+            f"market {game.markets.names[routes.market[route]]!r}{game.in_state(state)}, where a curve is so steep "
+            "that the residual does not show it. Give a flatter one through the same point, or a kink with min or max."
         )
     return None
 

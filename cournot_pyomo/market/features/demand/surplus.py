@@ -1,7 +1,8 @@
 """Consumer surplus: the area under inverse demand, less what is paid. Arrays are [state, market]."""
 
 import warnings
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -48,9 +49,13 @@ def surplus_change(model: Model, before: Floats, after: Floats) -> Floats:
     steps = np.linspace(-3.5, 3.5, 113) if (model.game[Curves].curve != Curve.LINEAR).any() else np.zeros(1)
     shares = 1 / (1 + np.exp(np.pi * np.sinh(steps)))
     weights = np.cosh(steps) / np.cosh(np.pi / 2 * np.sinh(steps)) ** 2
-    mean_price = np.zeros(before.shape)
+    mean_price, formulas = np.zeros(before.shape), model.game[Curves].formulas
+    kinked = np.array([bool(formula and formula.is_kinked) for formula in formulas])
     for share, rest, weight in zip(shares, shares[::-1], weights / weights.sum(), strict=True):
-        mean_price += weight * at_quantity(model, share * before + rest * after).price
+        at = at_quantity(model, share * before + rest * after)
+        mean_price += weight * (at.price - np.where(kinked, at.own_price, 0.0))
+    for state, market in np.argwhere(kinked & (after != before)):
+        mean_price[state, market] += _mean(formulas[market], before[state, market], after[state, market])
     paid_before, paid_after = (np.where(q == 0, 0.0, q * at_quantity(model, q).price) for q in (before, after))
     return np.where(after == before, 0.0, (after - before) * mean_price) - (paid_after - paid_before)
 
@@ -76,17 +81,25 @@ def path_dependent(model: Model, quantity: Floats) -> Mask:
 
 
 def _area_above_price(price: Formula, sold: np.float64) -> float:
-    from scipy.integrate import quad
-
     if not sold > 0:
         return 0.0
     # The area is finite only if spending vanishes with the quantity.
     nearer, near = (tiny * price(tiny) for tiny in (sold * 1e-60, sold * 1e-30))
     if not np.isfinite(nearer) or (near > 0 and nearer > (1 - 1e-9) * near):
         return np.inf
-    paid = price(sold)
+    return sold * _mean(price, 0.0, sold, less=price(sold))
+
+
+def _mean(price: Any, start: float, end: float, less: float = 0.0) -> float:
+    """Of the price over those quantities, piece by piece between its kinks."""
+    from scipy.integrate import quad
+
+    def excess(share: float) -> float:
+        return price(start + share * (end - start)) - less
+
+    cuts = sorted({0.0, 1.0, *np.clip((np.array(price.kinks) - start) / (end - start), 0, 1).tolist()})
     with warnings.catch_warnings(action="ignore"):
-        return sold * quad(lambda share: price(share * sold) - paid, 0, 1, epsabs=0, epsrel=1e-11, limit=200)[0]
+        return sum(quad(excess, a, b, epsabs=0, epsrel=1e-11, limit=200)[0] for a, b in pairwise(cuts))
 
 
 class Gain(NamedTuple):
