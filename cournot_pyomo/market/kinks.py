@@ -5,6 +5,7 @@ max(u, v) is v + excess, with 0 <= excess ⊥ excess − (u − v). Its slope is
 """
 
 from functools import cache
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -27,13 +28,16 @@ def smoothly(model: Model, formula: Formula, x: Expression, cells: Cells, name: 
     if not cells.count:
         return x.only(False)
     x = x if formula.is_finite_at_zero else x.beside_zero()
+    excesses, shares = count(1), count(1)
 
     @cache
     def value(position: int) -> Any:
         kind, operands, number = formula.steps[position]
         parts = [value(operand) for operand in operands]
         if kind in KINKS:
-            return _extreme(model, cells, f"{name}_excess_{position}", subject, 1 if kind == "max" else -1, *parts)
+            return _extreme(
+                model, cells, f"{name}_excess_{next(excesses)}", subject, 1 if kind == "max" else -1, *parts
+            )
         if kind == "choose":
             return share(*operands[:2]) * parts[2] + (1 - share(*operands[:2])) * parts[3]
         if kind in OPERATORS:
@@ -44,7 +48,7 @@ def smoothly(model: Model, formula: Formula, x: Expression, cells: Cells, name: 
 
     @cache
     def share(u: int, v: int) -> Expression:
-        return _share(model, cells, f"{name}_share_{u}_{v}", subject, expression(value(u)), expression(value(v)))
+        return _share(model, cells, f"{name}_share_{next(shares)}", subject, expression(value(u)), expression(value(v)))
 
     result, body = model.variable(name, cells), expression(value(len(formula.steps) - 1))
     model.define(f"{name}_definition", result, body, f"{subject} must follow its formula")

@@ -1,6 +1,7 @@
 """Formulas with min, max and abs, and curves that are flat or nearly vertical."""
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from pytest import approx
 
@@ -122,3 +123,28 @@ def test_what_is_solved_passes_verify_and_no_output_on_a_fine_grid_pays_more(see
 def eval_text(text, **variable):
     """By Python itself, which shares nothing with the parser."""
     return eval(text.replace("^", "**"), {"min": np.minimum, "max": np.maximum, "sqrt": np.sqrt}, variable)
+
+
+def test_a_kinked_model_passes_pyomos_own_transformation_and_solves_as_built(solver):
+    model = cp.build_model(market(CAPS[0], cost_formula=["10*q + 5*max(0, q - 30)", "20*q"]))
+    pyo.TransformationFactory("mpec.nl").create_using(model)
+    assert solved(model, solver=solver, deviation_check=False).output.output.tolist() == approx(
+        [65 * 4 / 7, 65 * 3 / 7]
+    )
+
+
+def test_a_sweep_crosses_the_kink():
+    costs = np.linspace(1, 59, 30)
+    swept = cp.sweep(
+        market("min(60, 100 - Q)", marginal_cost=[0]), {"plants.p0.marginal_cost": costs}, deviation_check=False
+    )
+    assert swept.runs.quantity.tolist() == approx(np.maximum((100 - costs) / 2, 40).tolist())
+
+
+def test_hours_on_either_side_of_the_kink_and_on_it():
+    hours, costs = np.arange(3000), np.linspace(1, 70, 3000)
+    tables = {"periods": {"period": hours}, "supply": {"plant": "p0", "period": hours, "marginal_cost": costs}}
+    case = market("min(60, 100 - Q)", 1, tables, marginal_cost=[0])
+    result = solved(case, deviation_check=False)
+    assert result.output.output.tolist() == approx((np.maximum((100 - costs) / 2, 40) * (costs < 60)).tolist())
+    assert cp.verify(case, result, deviation_check=False).solved
