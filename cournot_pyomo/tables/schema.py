@@ -43,6 +43,7 @@ class Column:
     variable: str = ""  # of a formula
     mistaken_as: tuple[str, ...] = ()  # headers that suggest this column was meant
     blank_as: str = ""  # the column whose name stands in for a blank one
+    usually_filled: bool = False  # its default is seldom meant, so a blank among filled cells is questioned
     varies_by: Literal["", "state", "node"] = ""  # in the table that overrides this one
     #: Stored cases may hold a column of this name, or a like one, as their own. So it never stops a case opening.
     added_later: bool = False

@@ -27,6 +27,7 @@ _COLUMNS = varying(
         "Constant part of marginal cost.",
         default=0,
         mistaken_as=("cost", "costs", "mc", "srmc", "unit_cost", "variable_cost", "production_cost"),
+        usually_filled=True,
     ),
     Column("cost_slope", "Adds cost_slope·(q/cost_scale)^cost_power to marginal cost at output q.", default=0),
     Column("cost_scale", "Output at which that term equals `cost_slope`.", default=1, allowed=POSITIVE),
