@@ -66,12 +66,16 @@ class CaseError(ValueError):
     def __str__(self) -> str:
         if len(self.problems) == 1:
             return str(self.problems[0])
-        groups: dict[object, list[Problem]] = {}
-        for problem in self.problems:
-            likeness = problem.message if problem.check is None else problem.check
-            groups.setdefault((problem.table, problem.column, likeness), []).append(problem)
-        lines = [line for group in groups.values() for line in _folded(group)]
-        return "\n  ".join([f"{_count(self.problems):,} problems:", *lines])
+        return "\n  ".join([f"{_count(self.problems):,} problems:", *sentences(self.problems)])
+
+
+def sentences(problems: Iterable[Problem]) -> tuple[str, ...]:
+    """One for each problem, but only the first few of many that are alike."""
+    groups: dict[object, list[Problem]] = {}
+    for problem in problems:
+        likeness = problem.message if problem.check is None else problem.check
+        groups.setdefault((problem.table, problem.column, likeness), []).append(problem)
+    return tuple(line for group in groups.values() for line in _folded(group))
 
 
 def refusal(table: str | None, message: str, *, row: int | None = None, column: str | None = None) -> CaseError:

@@ -26,14 +26,19 @@ class Printable:
     #: Gives the module of `report/` that has this name.
     _view: ClassVar[Callable[[str], Any]]
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The cells of the case that are probably not what was meant."""
+        return ()
+
     def _document(self) -> Document:
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return Printable._view("layout").document_text(*self._document())
+        return Printable._view("layout").document_text(*self._document(), warnings=self.warnings)
 
     def _repr_html_(self) -> str:
-        return Printable._view("layout").document_html(*self._document()[:3])
+        return Printable._view("layout").document_html(*self._document()[:3], warnings=self.warnings)
 
 
 class Drawable(Printable):

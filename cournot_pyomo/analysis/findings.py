@@ -30,10 +30,15 @@ class Findings(Printable, ABC):
         """The tables that have rows, by name."""
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(warning for case in filter(None, self._cases) for warning in case.warnings)
+
+    @property
     def summary(self) -> dict[str, Any]:
         """What `--json` prints. A figure that is infinite or undefined is None."""
         verdict = {"status": "solved" if self.solved else "not_solved", "message": self.message}
-        return plain({"format_version": FORMAT_VERSION, **verdict, **self._details(), "notes": self.notes})
+        remarks = {"warnings": self.warnings, "notes": self.notes}
+        return plain({"format_version": FORMAT_VERSION, **verdict, **self._details(), **remarks})
 
     def write(self, path: str | os.PathLike[str], *, format: str = "csv") -> None:
         """Write to a folder (`format` is csv or parquet) or to one `.xlsx` workbook, whole or not at all."""

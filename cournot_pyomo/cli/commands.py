@@ -13,7 +13,7 @@ import cournot_pyomo as cp
 from cournot_pyomo.cli import options
 from cournot_pyomo.cli.options import CASE, JSON, OUTPUT, REPORT, SOLVER, START, argument, solver_keywords, workers
 from cournot_pyomo.cli.terminal import NOT_SOLVED, SOLVED, progress_bar, show
-from cournot_pyomo.cli.what_if import add_changes, assignment, changed_case
+from cournot_pyomo.cli.what_if import add_changes, assignment, changed_case, typed_changes
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.market.examples import example_folder, example_folders
 from cournot_pyomo.text import counted, printable
@@ -38,8 +38,13 @@ def _conclude(result: Any, given: Namespace, *, written: bool = False) -> int:
     if given.out and not written:
         result.write(given.out, format=given.format)
     if getattr(given, "report", None):
-        result.report(given.report)
+        type(result)._view(result._pictures).write_page(result, given.report, changes=typed_changes(given))
     return show(result, getattr(result, "solved", True), as_json=given.json)
+
+
+def _case_or_path(given: Namespace) -> Any:
+    """Given the path, `solve` and `verify` time the reading."""
+    return changed_case(given) if getattr(given, "changes", None) or given.strict or given.column else given.case
 
 
 _TRACE = argument("--trace", "FILE", "write every iterate to this CSV file", type=Path)
@@ -58,7 +63,7 @@ def solve(given: Namespace) -> int:
         check_file_destination(given.trace, given.case)
     keywords = {"start": given.start, "trace": given.trace is not None, "tee": given.log, **solver_keywords(given)}
     with options.executor(given) as executor, progress_bar(not given.log) as progress, redirect_stdout(sys.stderr):
-        case = changed_case(given) if given.changes else given.case  # given the path, `solve` times the reading
+        case = _case_or_path(given)
         result = uninterrupted(cp.solve(case, progress=progress, executor=executor, **keywords))
         if progress:
             progress("write", 0, None)
@@ -81,7 +86,7 @@ def check(given: Namespace) -> int:
     from cournot_pyomo.market.feature import reason_for_no_equilibrium, state_model
     from cournot_pyomo.report.layout import document_text
 
-    case = cp.read_case(given.case)
+    case = changed_case(given)
     model, studies = state_model(case.game), dict[str, Any]()
     sizes = {axis: case.game.axes[axis].size for axis in ("market", "firm", "plant", "route", "cap", "node", "state")}
     sizes["decision"] = model.decision_count
@@ -94,10 +99,14 @@ def check(given: Namespace) -> int:
     if given.json:
         counts = {f"{kind}s": count for kind, count in sizes.items()}
         summaries = {name: study.summary for name, study in studies.items()}
-        print(json.dumps({"case": case.name, **counts, "notes": notes, **summaries}, indent=2))
+        print(
+            json.dumps({"case": case.name, **counts, "warnings": case.warnings, "notes": notes, **summaries}, indent=2)
+        )
     else:
         contents = ", ".join(counted(count, kind) for kind, count in sizes.items() if count)
-        validity = document_text([f"{case.name}: the tables are valid.", f"{contents}."], {}, notes)
+        validity = document_text(
+            [f"{case.name}: the tables are valid.", f"{contents}."], {}, notes, warnings=case.warnings
+        )
         print(validity, *studies.values(), sep="\n\n")
     return NOT_SOLVED if "search" in studies and not len(studies["search"]) else SOLVED
 
@@ -110,8 +119,11 @@ def conditions(given: Namespace) -> int:
     """
     from cournot_pyomo.algebra.to_pyomo import model_lines
 
-    for line in model_lines(cp.build_model(cp.read_case(given.case)), symbolic=given.symbolic):
+    case = changed_case(given)
+    for line in model_lines(cp.build_model(case), symbolic=given.symbolic):
         print(line)
+    for warning in case.warnings:
+        print("Warning:", warning, file=sys.stderr)
     return SOLVED
 
 
@@ -123,7 +135,7 @@ _ACCEPTED = argument("--tolerance", "T", "the largest scale-free residual to acc
 def verify(given: Namespace) -> int:
     """Check whether results from anywhere are an equilibrium of a case."""
     with progress_bar() as progress:
-        result = cp.verify(given.case, given.results, progress=progress, **solver_keywords(given))
+        result = cp.verify(_case_or_path(given), given.results, progress=progress, **solver_keywords(given))
     return show(result, result.solved, as_json=given.json)
 
 
@@ -136,7 +148,8 @@ def crosscheck(given: Namespace) -> int:
     """Solve a case with several solvers and compare their answers."""
     solvers = [name.strip() for name in given.solvers.split(",")]
     with progress_bar() as bar:
-        found = cp.crosscheck(given.case, solvers=solvers, start=given.start, time_limit=given.time_limit, progress=bar)
+        case = changed_case(given)
+        found = cp.crosscheck(case, solvers=solvers, start=given.start, time_limit=given.time_limit, progress=bar)
     return show(found, found.agrees, as_json=given.json)
 
 
@@ -151,8 +164,9 @@ def compare(given: Namespace) -> int:
     perfect competition with it. With two, the flags change the second.
     """
     options.check_outputs(given, given.case, given.other)
-    before, after = cp.read_case(given.case), cp.read_case(given.other) if given.other else None
-    if given.changes:
+    before = cp.read_case(given.case, strict=given.strict, columns=dict(given.column))
+    after = cp.read_case(given.other, columns=dict(given.column)) if given.other else None
+    if after or given.changes:
         after = changed_case(given, after or before)
     with progress_bar() as progress:
         comparison = cp.compare(before, after, progress=progress, **solver_keywords(given))
@@ -176,7 +190,9 @@ def sweep(given: Namespace) -> int:
         raise UsageError("An address is varied twice. Give all its values in one --vary.")
     case, places = changed_case(given), {"runs": given.runs, "out": given.out, "format": given.format}
     with options.executor(given) as executor, progress_bar() as progress:
-        swept = cp.sweep(case, vary, executor=executor, progress=progress, **places, **solver_keywords(given))
+        swept = cp.sweep(
+            case, vary, executor=executor, progress=progress, strict=given.strict, **places, **solver_keywords(given)
+        )
     return _conclude(swept, given, written=True)
 
 
@@ -211,7 +227,8 @@ def supply_curve(given: Namespace) -> int:
 
         picture_format(given.plot)
         check_file_destination(given.plot, given.case)
-    curve = cp.supply_curve(given.case, firm=given.firm, prices=given.prices, nodes=given.nodes, state=given.state)
+    case = changed_case(given)
+    curve = cp.supply_curve(case, firm=given.firm, prices=given.prices, nodes=given.nodes, state=given.state)
     if given.plot:
         save_chart(curve.plot(), given.plot)
     return _conclude(curve, given)
@@ -227,13 +244,12 @@ def report(given: Namespace) -> int:
     page.check_page_destination(given.out, given.case)
     case = changed_case(given)
     traced = state_model(case.game).decision_count <= _TRACED_UP_TO
-    typed = [f"{flag} {value if isinstance(value, str) else '='.join(value)}".strip() for flag, value in given.changes]
     with progress_bar() as progress, redirect_stdout(sys.stderr):
         result = uninterrupted(cp.solve(case, trace=traced, progress=progress, **solver_keywords(given)))
         if progress:
             progress("draw", 0, None)
-        equilibrium.write_page(result, given.out, changes=typed)
-    print(layout.document_text([*summary.opening(result), f"Wrote {given.out}."], {}))
+        equilibrium.write_page(result, given.out, changes=typed_changes(given))
+    print(layout.document_text([*summary.opening(result), f"Wrote {given.out}."], {}, warnings=result.warnings))
     return SOLVED if result.solved else NOT_SOLVED
 
 

@@ -30,7 +30,19 @@ def _option(text: str) -> tuple[str, Any]:
     return name, value
 
 
-CASE = argument("case", "CASE", "a folder of tables, or a workbook", type=Path)
+def _header(text: str) -> tuple[str, str]:
+    header, _, column = text.rpartition("=")
+    if not (header and column):
+        raise argparse.ArgumentTypeError(f"{text!r} is not of the form TABLE.HEADER=COLUMN, as in plants.Owner=firm")
+    return header, column
+
+
+_COLUMN = "read a header as that column, as in plants.Owner=firm; may be repeated"
+CASE = _together(
+    argument("case", "CASE", "a folder of tables, or a workbook", type=Path),
+    argument("--strict", None, "treat warnings about the tables as errors", action="store_true"),
+    argument("--column", "TABLE.HEADER=COLUMN", _COLUMN, type=_header, action="append", default=[]),
+)
 JSON = argument("--json", None, "print the summary as JSON", action="store_true")
 START = argument("--start", "X", "start every plant at output X", type=float)
 REPORT = argument("--report", "PAGE.html", "also write a page with pictures", type=Path)

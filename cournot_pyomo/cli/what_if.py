@@ -27,12 +27,18 @@ def add_changes(parser: argparse.ArgumentParser) -> None:
 
 
 def changed_case(arguments: argparse.Namespace, case: "Case | None" = None) -> "Case":
-    """`case`, by default the one at `arguments.case`, after the changes on the command line."""
-    steps = _steps(arguments.changes)
-    case = case or cp.read_case(arguments.case)
+    """`case`, by default the one at `arguments.case`, after any changes on the command line."""
+    steps = _steps(getattr(arguments, "changes", []))
+    case = case or cp.read_case(arguments.case, columns=dict(arguments.column))
     for flag, details in steps:
         case = _CHANGES[flag](case, *details)
-    return case
+    return case.raise_warnings() if arguments.strict else case  # only now, as a change may mend a cell
+
+
+def typed_changes(arguments: argparse.Namespace) -> list[str]:
+    return [
+        f"{flag} {value if isinstance(value, str) else '='.join(value)}".strip() for flag, value in arguments.changes
+    ]
 
 
 def assignment(text: str) -> tuple[str, str]:

@@ -88,10 +88,14 @@ class CrossCheck(Printable):
         return self.status in ("agree", "non_unique")
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        return next((result.warnings for result in self.results.values()), ())
+
+    @property
     def summary(self) -> dict[str, Any]:
         head = {"status": self.status, "message": self.message, "non_unique": list(self.non_unique)}
         tables = {"runs": self.runs.to_dict("records"), "differences": self.differences.to_dict("records")}
-        return plain({**head, "rendering_gap": self.rendering_gap, **tables})
+        return plain({**head, "rendering_gap": self.rendering_gap, **tables, "warnings": self.warnings})
 
     def _document(self) -> Document:
         tables = {"Solvers": self.runs.drop(columns="message"), "Largest differences": self.differences}

@@ -83,13 +83,18 @@ class Equilibrium(Drawable):
         return (*(self.case.notes if self.case else ()), *self._verdict.notes, *([surplus] if surplus else []))
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.case.warnings if self.case else ()
+
+    @property
     def summary(self) -> dict[str, Any]:
         """The contents of `summary.json`. A figure that is infinite or undefined is None."""
         totals = {} if self.status == "not_converged" else self.welfare
         versions = {"python": platform.python_version(), **{name: version(name) for name in _PACKAGES}}
         head = {"format_version": FORMAT_VERSION, "case": self.case.name if self.case else None}
         own = {name: getattr(self, name) for name in (*_OF_THE_RUN, *_OF_THE_CHECK)}
-        return plain({**head, **own, "welfare": totals, "notes": self.notes, "versions": versions})
+        remarks = {"warnings": self.warnings, "notes": self.notes}
+        return plain({**head, **own, "welfare": totals, **remarks, "versions": versions})
 
     def write(self, path: str | os.PathLike[str], *, format: str = "csv") -> None:
         """Write the results to a folder (`format` is csv or parquet) or to one `.xlsx` workbook.

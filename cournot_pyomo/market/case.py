@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 from inspect import Parameter, Signature
 from pathlib import Path
 from typing import Any, NoReturn
@@ -10,12 +11,14 @@ import numpy as np
 import pandas as pd
 
 from cournot_pyomo.arrays import Indices
-from cournot_pyomo.errors import CaseError, Problem, UsageError
+from cournot_pyomo.errors import CaseError, Problem, UsageError, sentences
 from cournot_pyomo.market import ownership
 from cournot_pyomo.market.catalogue import SCHEMAS, resolve
 from cournot_pyomo.market.game import Game
+from cournot_pyomo.market.gaps import overridden, question_gaps
 from cournot_pyomo.market.overrides import Grid, Overrides
 from cournot_pyomo.market.trade import route_rows
+from cournot_pyomo.tables.doubts import question_tables
 from cournot_pyomo.tables.editing import replace_tables, set_values
 from cournot_pyomo.tables.parsing import adopt_columns, carried_notes
 from cournot_pyomo.tables.review import Review
@@ -35,6 +38,7 @@ class Case:
 
     _game: Game
     _doubts: list[Problem]
+    _feature_warnings: list[Problem]
     name: str  # of the folder or workbook that it was read from, or empty
     notes: tuple[str, ...]  # remarks to show the user once
     source: Path | None
@@ -67,6 +71,28 @@ class Case:
         game = resolve(checked, review)
         notes = tuple(dict.fromkeys([*review.notes, *carried_notes(checked)]))
         vars(self).update(_tables=checked, _game=game, _doubts=doubts, name=name, notes=notes, source=source)
+        vars(self).update(_feature_warnings=review.warnings)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The cells that are probably not what was meant, each with the value used and the remedy."""
+        return sentences(self._questioned)
+
+    def raise_warnings(self) -> "Case":
+        """This case, or a `CaseError` if it has warnings."""
+        if self._questioned:
+            raise CaseError(self._questioned)
+        return self
+
+    @cached_property
+    def _questioned(self) -> list[Problem]:
+        """Found when first asked for, so that the runs of a sweep do not pay for it."""
+        review, grid = Review(), Grid.of_states(self._game.tree, self._game.states)
+        review.warnings += self._feature_warnings
+        with np.errstate(all="ignore"):
+            question_tables(self._tables, partial(overridden, self._tables, grid), review)
+        question_gaps(self._tables, grid, review)
+        return review.warnings
 
     @property
     def game(self) -> Game:
@@ -154,14 +180,16 @@ class Case:
         return f"<Case {self.name!r} ({sizes})>" if self.name else f"<Case ({sizes})>"
 
 
-def read_case(path: str | os.PathLike[str]) -> Case:
+def read_case(path: str | os.PathLike[str], *, strict: bool = False, columns: Mapping[str, str] | None = None) -> Case:
     """Read a folder with a CSV or Parquet file for each table, or a workbook with a sheet for each.
 
-    Raises `CaseError` with everything that is wrong.
+    Raises `CaseError` with everything that is wrong, and if `strict` with any warnings. `columns` says what other
+    headers stand for, as in `{"plants.Owner": "firm"}`.
     """
     path, review = Path(os.path.expanduser(path)), Review()  # noqa: PTH111 (Path's version raises on ~typo)
-    tables, source = read_tables(path, SCHEMAS, review), path.resolve()
-    return Case._of(tables, review, printable(source.name if source.is_dir() else source.stem), source)
+    tables, source = read_tables(path, SCHEMAS, review, columns or {}), path.resolve()
+    case = Case._of(tables, review, printable(source.name if source.is_dir() else source.stem), source)
+    return case.raise_warnings() if strict else case
 
 
 def as_case(case: Any) -> Case:

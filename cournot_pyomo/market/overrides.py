@@ -62,7 +62,7 @@ class Overrides:
             period = tables.positions(name, "period")
             self._period = period if grid.periods else np.where(period < 0, _ALL, _NOWHERE)
 
-    def apply(self, base: Floats, column: str, values: Floats | None = None) -> Floats:
+    def apply(self, base: np.ndarray, column: str, values: Floats | None = None) -> np.ndarray:
         """`base` [K] overridden by a column, or by `values` that stand for it, with NaN for a blank."""
         if column not in self.table.columns and values is None:
             return base[None]
@@ -79,7 +79,7 @@ class Overrides:
         result[node[by_node], :, subject[by_node]] = values[by_node, None]
         result[:, period[by_period], subject[by_period]] = values[by_period]
         result[node[by_both], period[by_both], subject[by_both]] = values[by_both]
-        if len(by_node) and len(by_period):
+        if self._review and len(by_node) and len(by_period):
             self._check_clashes(column, values, result, by_node, by_both)
         return result.reshape(-1, len(base))
 

@@ -216,7 +216,7 @@ def plot(comparison: Comparison, kind: str | None = None, **choices: Any) -> Cha
     return page.draw_one(_KINDS, Sides(comparison), kind, choices)
 
 
-def write_page(comparison: Comparison, path: str | os.PathLike[str]) -> None:
+def write_page(comparison: Comparison, path: str | os.PathLike[str], *, changes: Sequence[str] = ()) -> None:
     cases = [result.case for result in (comparison.before, comparison.after) if result.case]
     page.check_page_destination(path, *(case.source for case in cases))
     sides, solved = Sides(comparison), comparison.solved
@@ -230,6 +230,8 @@ def write_page(comparison: Comparison, path: str | os.PathLike[str]) -> None:
         pictures=page.draw_all(_KINDS, sides) if solved else (),
         tables=_tables(comparison) if solved else {},
         notes=comparison.notes,
+        warnings=comparison.warnings,
+        changes=changes,
     ).write(path)
 
 

@@ -68,19 +68,20 @@ def plot(result: Equilibrium, kind: str | None = None, **choices: Any) -> Chart:
 
 
 def write_page(result: Equilibrium, path: str | os.PathLike[str], *, changes: Sequence[str] = ()) -> None:
-    """`changes` say how the case differs from the one whose name it bears."""
     page.check_page_destination(path, result.case.source if result.case else None)
     view, game = View(result), result._outcome.game if result.case else None
     size = _size(game) if game else "A Pyomo complementarity model"
     Page(
         kind="Cournot-Nash equilibrium" if result.solved else "Not solved",
         title=(result.case.name if result.case else "") or "Market",
-        subtitle=f"{size} · changed by {' '.join(changes)}" if changes else size,
+        subtitle=size,
         check=_check(result),
         headlines=headlines(view) if game and result.solved else (),
         pictures=page.draw_all(_kinds(result), view),
         tables=_tables(result),
         notes=result.notes,
+        warnings=result.warnings,
+        changes=changes,
     ).write(path)
 
 

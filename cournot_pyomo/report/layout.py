@@ -12,6 +12,7 @@ from cournot_pyomo.presentation import ROWS
 from cournot_pyomo.text import figure, printable, text_width
 
 _WIDTH = 100
+_WARNING_STYLE = 'style="border-left:5px solid #e69f00;padding-left:.6em"'
 
 
 def wrapped(text: str, bullet: str = "") -> str:
@@ -65,17 +66,26 @@ def list_text(title: str, frame: pd.DataFrame) -> str:
 
 
 def document_text(
-    opening: Iterable[str], tables: dict[str, pd.DataFrame], notes: Iterable[str] = (), as_lists: bool = False
+    opening: Iterable[str],
+    tables: dict[str, pd.DataFrame],
+    notes: Iterable[str] = (),
+    as_lists: bool = False,
+    warnings: Iterable[str] = (),
 ) -> str:
     blocks = [
         "\n".join(map(wrapped, opening)),
         *((list_text if as_lists else table_text)(title, frame) for title, frame in tables.items()),
     ]
-    return "\n\n".join(filter(None, [*blocks, "\n".join(wrapped(note, "Note: ") for note in notes)]))
+    remarks = "\n".join(wrapped(note, "Note: ") for note in notes)
+    # Warnings come last, where a terminal leaves them in sight.
+    return "\n\n".join(filter(None, [*blocks, remarks, "\n".join(wrapped(text, "Warning: ") for text in warnings)]))
 
 
-def document_html(opening: Iterable[str], tables: dict[str, pd.DataFrame], notes: Iterable[str] = ()) -> str:
-    body = "".join(table_html(title, frame) for title, frame in tables.items())
+def document_html(
+    opening: Iterable[str], tables: dict[str, pd.DataFrame], notes: Iterable[str] = (), warnings: Iterable[str] = ()
+) -> str:
+    body = "".join(f"<p {_WARNING_STYLE}><b>Warning:</b> {escape(printable(text))}</p>" for text in warnings)
+    body += "".join(table_html(title, frame) for title, frame in tables.items())
     # These classes stop a notebook from reading a name between dollar signs as mathematics.
     return f'<div class="tex2jax_ignore mathjax_ignore">{paragraphs_html(opening)}{body}{paragraphs_html(notes)}</div>'
 

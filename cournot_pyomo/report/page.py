@@ -108,6 +108,8 @@ class Page:
     pictures: Sequence[Picture] = ()
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     notes: Sequence[str] = ()
+    warnings: Sequence[str] = ()
+    changes: Sequence[str] = ()  # how the case differs from the one whose name it bears
 
     def write(self, path: str | os.PathLike[str]) -> None:
         html = self.html()
@@ -117,9 +119,12 @@ class Page:
     def html(self) -> str:
         figures = [_figure(picture, number) for number, picture in enumerate(self.pictures)]
         tables = [_table(title, frame) for title, frame in self.tables.items() if len(frame)]
+        changes = _text(f" · changed by {' '.join(self.changes)}") if self.changes else ""
         body = [
             f'<header><p class="kind">{_text(self.kind)}</p><h1>{_text(self.title)}</h1>',
-            f"<p>{_text(self.subtitle)}</p></header>",
+            f"<p>{_text(self.subtitle)}{changes}</p></header>",
+            _check(Check("mixed", "Warning: the tables may not say what was meant", self.warnings))
+            * bool(self.warnings),
             _check(self.check),
             _section("headlines", "", [_headline(headline) for headline in self.headlines]),
             _section("pictures", "", figures),

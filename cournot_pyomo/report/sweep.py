@@ -1,6 +1,7 @@
 """The pictures and the page of a sweep."""
 
 import os
+from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -120,7 +121,7 @@ def plot(sweep: Sweep, kind: str | None = None, **choices: Any) -> Chart:
     return page.draw_one(_KINDS, Design(sweep), kind, choices)
 
 
-def write_page(sweep: Sweep, path: str | os.PathLike[str]) -> None:
+def write_page(sweep: Sweep, path: str | os.PathLike[str], *, changes: Sequence[str] = ()) -> None:
     page.check_page_destination(path, sweep.case.source)
     design, unnamed = Design(sweep), len(sweep.axes) - _AXES_SHOWN
     varied = ", ".join(sweep.axes[:_AXES_SHOWN]) + f" and {unnamed:,} more" * (unnamed > 0)
@@ -133,6 +134,8 @@ def write_page(sweep: Sweep, path: str | os.PathLike[str]) -> None:
         pictures=page.draw_all(_KINDS, design),
         tables=_tables(design),
         notes=sweep.notes,
+        warnings=sweep.warnings,
+        changes=changes,
     ).write(path)
 
 

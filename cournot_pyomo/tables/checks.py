@@ -1,6 +1,5 @@
 """The checks that follow from the schema alone: cells, keys and references."""
 
-import math
 import re
 from collections.abc import Collection
 from functools import lru_cache
@@ -14,14 +13,15 @@ from cournot_pyomo.arrays import Floats, Indices
 from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.schema import Column
 from cournot_pyomo.tables.spelling import suggestion
+from cournot_pyomo.tables.strays import refuse_strays
 from cournot_pyomo.tables.table import Labels, Table, Tables, given
 from cournot_pyomo.text import quote
 
 _PROBES = np.geomspace(1e-12, 1e15, 1_081)  # quantities at which a formula is tried
 _MOST_SUGGESTIONS = 10  # for one column, since each searches all the known names
-_REMARK = re.compile(r"[#*`]|(sources?|notes?) ?:|(\S+ ){4}", re.IGNORECASE)
 _DATE = re.compile(r"\d+[-/.]\d+[-/.]\d+|\d+ \w+ \d{4}")
-_TOTAL = re.compile(r"(grand )?total|sum|summe|gesamt", re.IGNORECASE)
+_SMALL_HOURS = re.compile(r".*\d.*[ T]0?[0-3]:\d\d(:00)?")
+_CLOCK_CHANGE = "if the clocks went back in this hour, write times in UTC or with their offset, as in 02:00+01:00"
 
 
 def check_tables(tables: Tables, review: Review) -> Tables:
@@ -40,7 +40,7 @@ def check_tables(tables: Tables, review: Review) -> Tables:
         checked[name] = table
         _check_keys(table, review)
         if table.schema.footers:
-            _check_footers(table, review)
+            refuse_strays(table, review)
     return checked
 
 
@@ -161,10 +161,8 @@ def _check_keys(table: Table, review: Review) -> None:
     if not len(later):
         return
     if not schema.overriding:
-        earlier = dict(zip(later.tolist(), first.tolist(), strict=True))
-        remedy = "delete or rename one of them (case and spaces do not tell names apart)"
-        columns = ", ".join(schema.key)
-        review.rows(table, later, columns, lambda row: f"is a duplicate of {table.mention(earlier[row])}; {remedy}")
+        remedy = "; delete or rename one of them (case and spaces do not tell names apart)"
+        _refuse_duplicates(table, later, first, ", ".join(schema.key), remedy, review)
         return
     for name in table.columns:
         if name not in schema.key:
@@ -176,9 +174,17 @@ def _check_agreement(table: Table, column: str, key: Indices, review: Review) ->
     later, first = _repeats(key, given(values).nonzero()[0])
     cells = values.codes if isinstance(values, Labels) else values
     differ = cells[later] != cells[first]
-    earlier = dict(zip(later[differ].tolist(), first[differ].tolist(), strict=True))
-    remedy = "with another value; delete one of them"
-    review.rows(table, later[differ], column, lambda row: f"is a duplicate of {table.mention(earlier[row])} {remedy}")
+    _refuse_duplicates(table, later[differ], first[differ], column, " with another value; delete one of them", review)
+
+
+def _refuse_duplicates(table: Table, later: Indices, first: Indices, column: str, remedy: str, review: Review) -> None:
+    earlier = dict(zip(later.tolist(), first.tolist(), strict=True))
+
+    def message(row: int) -> str:
+        cause = f", or {_CLOCK_CHANGE}" if _SMALL_HOURS.fullmatch(table.place(row)[1][-100:]) else ""
+        return f"is a duplicate of {table.mention(earlier[row])}{remedy}{cause}"
+
+    review.rows(table, later, column, message)
 
 
 def _repeats(key: Indices, rows: Indices) -> tuple[Indices, Indices]:
@@ -186,21 +192,3 @@ def _repeats(key: Indices, rows: Indices) -> tuple[Indices, Indices]:
     _, first, group = np.unique(key[rows], return_index=True, return_inverse=True)
     repeated = rows[first[group]] != rows
     return rows[repeated], rows[first[group]][repeated]
-
-
-def _check_footers(table: Table, review: Review) -> None:
-    """A remark or a row of totals below a table could pass for one more plant, market or period."""
-    names, bare = table.names, table.names.given
-    for name in table.columns.keys() - table.schema.key:
-        bare &= ~table.given(name)
-    remarks = [row for row in bare.nonzero()[0].tolist() if _REMARK.match(names[row])]
-    if 2 * len(remarks) >= len(table):  # then that is how this table names its rows
-        remarks = []
-    if len(table) > 2 and _TOTAL.fullmatch(names[-1]):  # Total is also a firm, so see whether it adds up
-        sums = ((cells[-1], np.nansum(cells[:-1])) for cells in map(table.typed, table.columns))
-        with np.errstate(all="ignore"):
-            if any(last and math.isclose(last, total, rel_tol=1e-6) for last, total in sums):
-                remarks.append(len(table) - 1)
-    kind = table.schema.key[0]
-    message = f"looks like a remark or a total; delete the row, or if it is a {kind}, give it another name"
-    review.rows(table, np.array(remarks, dtype=np.intp), kind, message)

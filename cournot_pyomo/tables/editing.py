@@ -10,11 +10,12 @@ import numpy as np
 from cournot_pyomo.arrays import Indices, Mask
 from cournot_pyomo.errors import CaseError, refusal
 from cournot_pyomo.tables.checks import check_cells, check_tables
+from cournot_pyomo.tables.doubts import OVERRIDDEN, relative_change
 from cournot_pyomo.tables.files.numbers import POINT_ONLY, NumberError, read_number
 from cournot_pyomo.tables.files.raw import is_blank, objects, text_of
 from cournot_pyomo.tables.parsing import own_column, parse_column, parse_frames
 from cournot_pyomo.tables.review import Review
-from cournot_pyomo.tables.schema import Schema
+from cournot_pyomo.tables.schema import Column, Schema
 from cournot_pyomo.tables.spelling import suggestion, tidy, word
 from cournot_pyomo.tables.table import Labels, Table, Tables, Values
 from cournot_pyomo.text import quote
@@ -170,14 +171,28 @@ def _set(table: Table, target: Target, value: object, review: Review) -> Table:
     column = table.schema.columns[target.column]
     if column.kind == "number":
         try:
-            return with_number(table, column.name, rows, read_number(value))
+            number = read_number(value)
         except NumberError as error:
             review.rows(table, rows[:1], column.name, str(error))
             return table
+        doubt = relative_change(column, value, number) or _if_overridden(table, column, value)
+        return _with_doubt(with_number(table, column.name, rows, number), column.name, rows, doubt)
     cell, faults = parse_column(column, objects([value]), POINT_ONLY)
     for fault in faults.values():
         review.rows(table, rows[:1], column.name, fault)
-    return with_text(table, column.name, rows, str(cell[0]))
+    return with_text(table, column.name, rows, str(cell[0]), _if_overridden(table, column, value))
+
+
+def _if_overridden(table: Table, column: Column, value: object) -> str:
+    may_vary = column.varies_by or (table.schema.overriding and column.kind == "number")
+    return OVERRIDDEN if may_vary and not is_blank(value) else ""
+
+
+def _with_doubt(table: Table, column: str, rows: Indices | Mask, doubt: str) -> Table:
+    """A new value ends any doubt about the old one."""
+    if not doubt and column not in table.doubts:
+        return table
+    return replace(table, doubts={**table.doubts, column: table.doubted(column).put(rows, doubt)})
 
 
 def with_number(table: Table, column: str, rows: Indices | Mask, number: float) -> Table:
@@ -186,11 +201,8 @@ def with_number(table: Table, column: str, rows: Indices | Mask, number: float) 
     return table.with_columns(**{column: values})
 
 
-def with_text(table: Table, column: str, rows: Indices | Mask, text: str) -> Table:
-    labels = table.labels(column)
-    codes = labels.codes.copy()
-    codes[rows] = len(labels.values)
-    return table.with_columns(**{column: Labels.coded(codes, (*labels.values, text))})
+def with_text(table: Table, column: str, rows: Indices | Mask, text: str, doubt: str = "") -> Table:
+    return _with_doubt(table.with_columns(**{column: table.labels(column).put(rows, text)}), column, rows, doubt)
 
 
 def with_own(table: Table, column: str, rows: Indices, value: object) -> Table:
@@ -217,7 +229,8 @@ def appended(table: Table, more: Table) -> Table:
         name: own_column(np.concatenate([_own_cells(table, name), _own_cells(more, name)]), POINT_ONLY)
         for name in {**table.own, **more.own}
     }
-    return Table(table.schema, np.append(table.row_numbers, np.full(len(more), -1)), columns, own)
+    doubts = {name: texts.joined(more.doubted(name)) for name, texts in table.doubts.items()}
+    return Table(table.schema, np.append(table.row_numbers, np.full(len(more), -1)), columns, own, doubts)
 
 
 def _own_cells(table: Table, column: str) -> np.ndarray:

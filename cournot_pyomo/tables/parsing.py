@@ -10,9 +10,18 @@ from cournot_pyomo.algebra.formulas.formula import Formula, FormulaError
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.errors import CaseError, Problem
 from cournot_pyomo.tables.checks import check_cells
+from cournot_pyomo.tables.doubts import left_out_names
 from cournot_pyomo.tables.files.frames import from_frame
-from cournot_pyomo.tables.files.numbers import POINT_ONLY, Mark, decimal_marks, read_numbers
-from cournot_pyomo.tables.files.raw import PYTHON, Cells, RawTable, Unreadable, is_text, names, objects, texts
+from cournot_pyomo.tables.files.numbers import (
+    POINT_ONLY,
+    Mark,
+    ambiguous,
+    decimal_marks,
+    has_decimal_commas,
+    marks_in,
+    read_numbers,
+)
+from cournot_pyomo.tables.files.raw import PYTHON, SHEET, Cells, RawTable, Unreadable, is_text, names, objects, texts
 from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.schema import Column, Schema, Schemas
 from cournot_pyomo.tables.spelling import misspelling_of, nearest, suggestion, word
@@ -55,6 +64,8 @@ def sort_columns(raw: RawTable, schemas: Schemas, review: Review) -> Sorted:
     for header in list(found.own):
         if mistake := _mistake(header, schema, schemas, absent):
             meant, message = mistake
+            if meant and raw.dialect != PYTHON:
+                message += f". To leave the file as it is, give --column {quote(f'{raw.name}.{header}={meant}')}"
             review.add(raw.name, message, row=raw.header_row, column=header)
             cells = found.own.pop(header)
             if meant in absent:  # read it as what it was meant to be, to find the mistakes in its cells too
@@ -148,9 +159,41 @@ def parse_tables(raws: Iterable[RawTable], schemas: Schemas, review: Review) -> 
     marks = decimal_marks({raw: _number_cells(schemas[raw.name], columns) for raw, columns in found.items()})
     tables = Tables(schemas)
     for raw, columns in found.items():
-        _carry_if_invalid(raw, schemas[raw.name], columns, marks[raw])
-        tables[raw.name] = _parse(raw, schemas[raw.name], columns, marks[raw], review)
+        schema = schemas[raw.name]
+        mark, doubtful = _own_mark(raw, schema, columns, marks[raw])
+        _carry_if_invalid(raw, schema, columns, mark)
+        table = _parse(raw, schema, columns, mark, review)
+        tables[raw.name] = replace(table, doubts=dict(_doubts(raw, table, columns, doubtful)))
     return tables
+
+
+def _own_mark(raw: RawTable, schema: Schema, found: Sorted, mark: Mark) -> tuple[Mark, bool]:
+    """What 1.200 is in a file whose number columns do not say, and whether that is in doubt.
+
+    The user's own columns speak for it before other files do, and semicolons hint at decimal commas.
+    """
+    numbers = _number_cells(schema, found)
+    if raw.dialect in (",", PYTHON, SHEET) or not any(ambiguous(cells).any() for cells in numbers):
+        return mark, False
+    if any(map(marks_in, numbers)):
+        return mark, False
+    commas = any(map(has_decimal_commas, found.own.values()))
+    return "," if commas else mark, mark == "." and (commas or raw.dialect == ";")
+
+
+def _doubts(raw: RawTable, table: Table, found: Sorted, doubtful_mark: bool) -> Iterator[tuple[str, Labels]]:
+    if raw.hidden and not table.schema.overrides:  # a filter on a series is only a way to look at it
+        doubt = "is hidden or filtered out in its sheet, but counts like any other row; delete it, or show it"
+        yield table.schema.key[0], Labels.blank(len(raw)).put(np.isin(raw.row_numbers, raw.hidden), doubt)
+    for name, values in table.columns.items():
+        column, cells = table.schema.columns[name], found.known[name]
+        if isinstance(values, Labels):
+            if column.kind == "name" and name not in table.schema.key and not values.given.all():
+                yield name, left_out_names(column, values)
+        elif doubtful_mark:
+            remedy = "though the files leave the decimal mark in doubt; write it without a mark, or with four decimals"
+            rows = zip(cells.to_pylist(), values, ambiguous(cells), strict=True)
+            yield name, Labels.of(f"{quote(t)} is read as {x:g}, {remedy}" if unsure else "" for t, x, unsure in rows)
 
 
 def _number_cells(schema: Schema, found: Sorted) -> list[Cells]:

@@ -9,6 +9,7 @@ from cournot_pyomo.arrays import Indices, Mask
 from cournot_pyomo.errors import CaseError, Problem
 
 _MOST_ALIKE = 10_000  # further rows that fail the same check are only counted
+Message = str | Callable[[int], str]
 
 
 class Rows(Protocol):
@@ -27,6 +28,7 @@ class Review:
 
     def __init__(self) -> None:
         self.problems: list[Problem] = []
+        self.warnings: list[Problem] = []
         self.notes: list[str] = []
         self._broken: set[str | None] = set()
 
@@ -39,26 +41,15 @@ class Review:
         self._broken.update(problem.table for problem in error.problems)
 
     def rows(
-        self,
-        table: Rows,
-        wrong: Mask | Indices,
-        column: str | None,
-        message: str | Callable[[int], str],
-        *,
-        breaks: bool = True,
+        self, table: Rows, wrong: Mask | Indices, column: str | None, message: Message, *, breaks: bool = True
     ) -> None:
         """Record a problem for each wrong row. `message` may be a function of the row's position."""
-        rows = wrong.nonzero()[0] if wrong.dtype == np.bool_ else wrong
-        if not len(rows):
-            return
-        check, listed = len(self.problems), rows[:_MOST_ALIKE].tolist()
-        for row in listed:
-            number, key = table.place(row)
-            text = message if isinstance(message, str) else message(row)
-            unlisted = len(rows) - len(listed) if row == listed[-1] else 0
-            self.problems.append(Problem(table.name, number, column, text, key, check, unlisted))
-        if breaks:
+        if _record(self.problems, table, wrong, column, message) and breaks:
             self._broken.add(table.name)
+
+    def question(self, table: Rows, doubtful: Mask | Indices, column: str, message: Message) -> None:
+        """Record a warning for each row that can be used, but is probably not what was meant."""
+        _record(self.warnings, table, doubtful, column, message)
 
     def cells(self, table: Rows, column: str, faults: dict[int, str]) -> None:
         """Record cells that could not be read, from what is wrong with each by its row's position."""
@@ -80,3 +71,14 @@ class Review:
     def raise_problems(self) -> None:
         if self.problems:
             raise CaseError(self.problems)
+
+
+def _record(found: list[Problem], table: Rows, wrong: Mask | Indices, column: str | None, message: Message) -> int:
+    rows = wrong.nonzero()[0] if wrong.dtype == np.bool_ else wrong
+    check, listed = len(found), rows[:_MOST_ALIKE].tolist()
+    for row in listed:
+        number, key = table.place(row)
+        text = message if isinstance(message, str) else message(row)
+        unlisted = len(rows) - len(listed) if row == listed[-1] else 0
+        found.append(Problem(table.name, number, column, text, key, check, unlisted))
+    return len(rows)

@@ -59,11 +59,15 @@ class Schema:
     overriding: bool = False  # a blank node or period means all, and a key may repeat
     overrides: str = ""  # the table whose cells it sets by node and period
     implied_rows: bool = False  # an absent row means the same as a blank one
-    footers: bool = False  # a remark below it could pass for one more row
+    footers: bool = False  # a heading, a total or a remark could pass for one more row
 
     @cached_property
     def columns(self) -> dict[str, Column]:
         return {column.name: column for column in self.declared}
+
+    @cached_property
+    def numbers(self) -> set[str]:
+        return {column.name for column in self.declared if column.kind == "number"}
 
     def extended(self, columns: tuple[Column, ...]) -> "Schema":
         return replace(self, declared=self.declared + columns)

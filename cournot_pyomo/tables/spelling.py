@@ -10,10 +10,11 @@ from cournot_pyomo.text import listing, printable, quote
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u00ad\u200b\u200e\u200f\u2060\ufeff"))
 HALF_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}  # East Asian forms of ASCII
-_UNIT = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
+UNIT = re.compile(r"\([^()]*\)|\[[^\[\]]*\]")
 _SEPARATORS = re.compile(r"[\s_\-.]+")
 _WHOLE_NUMBER = re.compile(r"(-?\d+)[.,]0")
-_MOMENT = re.compile(r"(\d{4}[-/]\d\d[-/]\d\d)(?:[ t](\d\d:\d\d)(?::00)?)?")
+_MOMENT = re.compile(r"(\d{4})[-/](\d\d?)[-/](\d\d?)(?:[ t](\d\d?):(\d\d)(?::00)?)?")
+_LEADING_ZEROS = re.compile(r"(?<!\d)0+(?=\d)|(?<=:\d\d):00$")
 _SPACE_BESIDE_NON_DIGIT = re.compile(r"(?<!\d) | (?!\d)")
 _MOST_CANDIDATES = 20_000
 # One letter away from a table or column, yet surely meant as typed.
@@ -36,13 +37,13 @@ def identity(name: str) -> str:
     if whole := _WHOLE_NUMBER.fullmatch(name):
         return whole[1]
     if moment := _MOMENT.fullmatch(name):
-        return f"{moment[1].replace('/', '-')} {moment[2] or '00:00'}"
+        return "{}-{:0>2}-{:0>2} {:0>2}:{:0>2}".format(*moment.groups("0"))
     return _SPACE_BESIDE_NON_DIGIT.sub("", name) if " " in name else name
 
 
 def word(heading: str) -> str:
     """A table name, header or keyword without case, separators and unit: `Cost slope (€)` is `costslope`."""
-    return _SEPARATORS.sub("", _UNIT.sub("", tidy(heading[:200]).translate(HALF_WIDTH))).casefold()
+    return _SEPARATORS.sub("", UNIT.sub("", tidy(heading[:200]).translate(HALF_WIDTH))).casefold()
 
 
 def misspelling_of(typed: str, known: Collection[str]) -> str | None:
@@ -77,5 +78,7 @@ def nearest(typed: str, known: Collection[str], cutoff: float = 0.6) -> str | No
 
 def suggestion(typed: str, known: Collection[str]) -> str:
     """The remedy for an unknown name."""
-    found = nearest(typed, known)
+    unpadded = _LEADING_ZEROS.sub("", typed.casefold())  # 7:00 is nearer to 07:00 than to 17:00
+    alike = (name for name in islice(known, _MOST_CANDIDATES) if _LEADING_ZEROS.sub("", name.casefold()) == unpadded)
+    found = next(alike, None) or nearest(typed, known)
     return f"did you mean {quote(found)}?" if found else f"use one of {listing(known)}"

@@ -1,6 +1,8 @@
 """A case's tables from a folder or a workbook, and back to one that reads as the same case."""
 
 import errno
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -13,16 +15,23 @@ from cournot_pyomo.tables.files.writers import write_csv, write_parquet, write_w
 from cournot_pyomo.tables.parsing import parse_tables
 from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.schema import Schema, Schemas
-from cournot_pyomo.tables.spelling import misspelling_of, word
+from cournot_pyomo.tables.spelling import UNIT, misspelling_of, suggestion, word
 from cournot_pyomo.tables.table import Tables
 from cournot_pyomo.text import listing, quote
 
 _WRITERS = {"csv": write_csv, "parquet": write_parquet}
 
 
-def read_tables(path: Path, schemas: Schemas, review: Review) -> Tables:
-    """Checked as far as the schemas alone allow."""
-    found = find_tables(path, {name: schema.columns for name, schema in schemas.items()}, review)
+def read_tables(path: Path, schemas: Schemas, review: Review, columns: Mapping[str, str]) -> Tables:
+    """Checked as far as the schemas alone allow. `columns` maps TABLE.HEADER to the name to read it by."""
+    renamed: dict[str, dict[str, str]] = {name: {} for name in schemas}
+    for address, column in columns.items():
+        table, _, header = str(address).partition(".")
+        if word(table) not in schemas or not word(header):
+            raise refusal(None, f"{quote(address)} names no table and header; write it like plants.Owner")
+        renamed[word(table)][header] = str(column)
+    found = find_tables(path, {name: [*schema.columns, *renamed[name]] for name, schema in schemas.items()}, review)
+    found.tables = {name: _with_headers(raw, renamed[name], review) for name, raw in found.tables.items()}
     _account_for_others(found, schemas, review)
     if not found.tables and not review.problems:
         raise refusal(None, _nothing_found(path, found))
@@ -30,6 +39,19 @@ def read_tables(path: Path, schemas: Schemas, review: Review) -> Tables:
         if not len(raw):
             _account_for_empty(raw, schemas[raw.name], review)
     return check_tables(parse_tables(found.tables.values(), schemas, review), review)
+
+
+def _with_headers(raw: RawTable, renamed: Mapping[str, str], review: Review) -> RawTable:
+    headers = list(raw.headers)
+    for header, column in renamed.items():
+        places = [at for at, typed in enumerate(raw.headers) if typed == header]
+        places = places or [at for at, typed in enumerate(raw.headers) if word(typed) == word(header)]
+        for at in places:
+            headers[at] = " ".join([column, *UNIT.findall(raw.headers[at])])  # (%) changes how cells are read
+        if word(column) not in map(word, headers):
+            message = f"has no column {quote(header)} to read as {quote(column)}; {suggestion(header, raw.headers)}"
+            review.add(raw.name, message, row=raw.header_row)
+    return replace(raw, headers=headers)
 
 
 def _account_for_others(found: Found, schemas: Schemas, review: Review) -> None:

@@ -62,6 +62,11 @@ class Labels:
         changed = tuple(map(change, self.values))
         return self if changed == self.values else Labels.coded(self.codes, changed)
 
+    def put(self, rows: Indices | Mask, text: str) -> "Labels":
+        codes = self.codes.copy()
+        codes[rows] = len(self.values)
+        return Labels.coded(codes, (*self.values, text))
+
     def joined(self, other: "Labels") -> "Labels":
         later = np.where(other.given, other.codes + len(self.values), -1)
         return Labels.coded(np.concatenate([self.codes, later]), self.values + other.values)
@@ -121,6 +126,7 @@ class Table:
     row_numbers: Indices  # as the user sees them; -1 for a row that was added later
     columns: Mapping[str, Values] = field(default_factory=dict)  # only those that are present
     own: Mapping[str, Values] = field(default_factory=dict)  # the user's, carried to the results
+    doubts: Mapping[str, Labels] = field(default_factory=dict)  # about how cells were typed; each goes with its cell
 
     @property
     def name(self) -> str:
@@ -190,7 +196,11 @@ class Table:
         """Those rows; row -1 is a new, blank one."""
         columns = {name: take(values, rows) for name, values in self.columns.items()}
         own = {name: take(values, rows) for name, values in self.own.items()}
-        return Table(self.schema, np.append(self.row_numbers, -1)[rows], columns, own)
+        doubts = {name: texts.take(rows) for name, texts in self.doubts.items()}
+        return Table(self.schema, np.append(self.row_numbers, -1)[rows], columns, own, doubts)
+
+    def doubted(self, column: str) -> Labels:
+        return self.doubts.get(column, Labels.blank(len(self)))
 
     def frame(self) -> pd.DataFrame:
         ordered = {name: self.columns[name] for name in self.schema.columns if name in self.columns}

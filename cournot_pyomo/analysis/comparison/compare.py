@@ -52,7 +52,7 @@ class Comparison(Findings, Drawable):
         self.solved = before.solved and after.solved
         self._cases = before.case, after.case
         self._changes = Changes(before._outcome, after._outcome) if self.solved else None
-        self.totals, notes = pd.DataFrame(columns=COLUMNS), _side_notes(before, after)
+        self.totals, notes = pd.DataFrame(columns=COLUMNS), _by_side(_notes(before), _notes(after))
         if self._changes:
             gain = consumers_gain(before._outcome, after._outcome)
             self.totals = totals_table(before._outcome, after._outcome, gain)
@@ -75,6 +75,10 @@ class Comparison(Findings, Drawable):
     def deadweight_loss(self) -> float:
         """The total welfare lost from `before` to `after`; NaN where `notes` say that it is undefined."""
         return 0.0 - self.totals.set_index("measure").change.get("total_welfare", np.nan)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return tuple(_by_side(self.before.warnings, self.after.warnings))
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -141,8 +145,11 @@ def _unedited_case(side: Any) -> Case:
     )
 
 
-def _side_notes(*sides: Equilibrium) -> list[str]:
-    old, new = ((*(result.case.notes if result.case else ()), *result._verdict.notes) for result in sides)
+def _notes(result: Equilibrium) -> tuple[str, ...]:
+    return *(result.case.notes if result.case else ()), *result._verdict.notes
+
+
+def _by_side(old: tuple[str, ...], new: tuple[str, ...]) -> list[str]:
     return [
         *(note if note in new else f"Before: {note}" for note in old),
         *(f"After: {note}" for note in new if note not in old),

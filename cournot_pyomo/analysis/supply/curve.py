@@ -101,6 +101,10 @@ class SupplyCurve(Printable):
         return (*self._case.notes, *(remark for remark, applies in remarks.items() if applies))
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._case.warnings
+
+    @property
     def summary(self) -> dict[str, Any]:
         """The contents of `supply_curve.json`. A price that was not found is None."""
         industry = self.tables["industry"]
@@ -108,7 +112,7 @@ class SupplyCurve(Printable):
         fit = {"prices": self.prices, "nodes": self._count, "kinks": self.kinks, "max_residual": self.max_residual}
         by_firms = dict(zip(map(str, industry.firms), industry.price, strict=True))
         found = {"market_price": self.market_price, "price_by_firms": by_firms, "notes": self.notes}
-        return plain({"format_version": FORMAT_VERSION, **subject, **fit, **found})
+        return plain({"format_version": FORMAT_VERSION, **subject, **fit, **found, "warnings": self.warnings})
 
     def write(self, path: str | os.PathLike[str], *, format: str = "csv") -> None:
         """Write the tables to a folder (`format` is csv or parquet) or to one `.xlsx` workbook."""

@@ -1,7 +1,9 @@
 """The runs of a sweep: every combination of its axes, and of the rows of a table of runs."""
 
 import os
+import re
 from collections.abc import Iterable, Mapping, Set
+from contextlib import suppress
 from dataclasses import dataclass
 from fractions import Fraction
 from math import isfinite, prod
@@ -12,9 +14,10 @@ import numpy as np
 import pandas as pd
 
 from cournot_pyomo.algebra.formulas.formula import Formula, FormulaError
-from cournot_pyomo.errors import UsageError
+from cournot_pyomo.errors import CaseError, Problem, UsageError
 from cournot_pyomo.market.case import Case
 from cournot_pyomo.market.catalogue import SCHEMAS
+from cournot_pyomo.tables.doubts import relative_change
 from cournot_pyomo.tables.editing import Address, locate
 from cournot_pyomo.tables.files.frames import from_frame
 from cournot_pyomo.tables.files.numbers import POINT_ONLY, Mark, NumberError, decimal_marks, read_number, read_numbers
@@ -36,6 +39,7 @@ _RANGES = "Write START:STOP:STEP, such as 100:200:10, or START:STOP:n=COUNT, suc
 class Runs:
     addresses: dict[str, Address]  # by the name of their column
     columns: _Block  # one entry a run: the axes, and the user's own columns of a table of runs
+    doubts: list[Problem]  # about how values were typed
 
     def __len__(self) -> int:
         return len(next(iter(self.columns.values())))
@@ -45,6 +49,13 @@ class Runs:
 
     def frame(self) -> pd.DataFrame:
         return pd.DataFrame(self.columns)
+
+    def warnings(self, case: Case) -> list[Problem]:
+        """One run speaks for all, since each sets the same cells."""
+        for run in (0, len(self) // 2, len(self) - 1):
+            with suppress(CaseError):
+                return case.with_values(self.values(run))._questioned + self.doubts
+        return case._questioned + self.doubts
 
 
 def make_runs(case: Case, vary: Mapping[Any, Any] | None, runs: Any) -> Runs:
@@ -56,6 +67,7 @@ def make_runs(case: Case, vary: Mapping[Any, Any] | None, runs: Any) -> Runs:
     for address, given in (vary or {}).items():
         name, column = axes.add(address)
         blocks.append({name: axis_values(name, column, given)})
+        axes.question(name, column, re.split("[,:]", given) if isinstance(given, str) else given)
     if not blocks:
         raise UsageError("There is nothing to vary. Give --vary TABLE.ROW.COLUMN=V1,V2 or a table of runs.")
     sizes = [len(next(iter(block.values()))) for block in blocks]
@@ -64,7 +76,7 @@ def make_runs(case: Case, vary: Mapping[Any, Any] | None, runs: Any) -> Runs:
     for place, block in enumerate(blocks):
         rows = (np.arange(prod(sizes)) // prod(sizes[place + 1 :]) % sizes[place]).tolist()
         columns |= {name: [values[row] for row in rows] for name, values in block.items()}
-    return Runs(axes.addresses, columns)
+    return Runs(axes.addresses, columns, axes.doubts)
 
 
 class _Axes:
@@ -74,6 +86,14 @@ class _Axes:
         self._case = case
         self.addresses: dict[str, Address] = {}
         self._cells: dict[tuple[str, str], dict[str, set[Any]]] = {}  # by table and column, then by axis
+        self.doubts: list[Problem] = []
+
+    def question(self, name: str, column: Column | None, typed: Iterable[Any]) -> None:
+        for text in (text for text in typed if isinstance(text, str)):
+            number = cell_value(column, text)
+            if column and isinstance(number, float) and (doubt := relative_change(column, text, number)):
+                self.doubts.append(Problem(name, None, None, doubt))
+                return
 
     def add(self, address: Address) -> tuple[str, Column | None]:
         target = locate(self._case._tables, address)
@@ -120,6 +140,7 @@ def _table_block(raw: RawTable, axes: _Axes) -> _Block:
         if name in varied:
             typed = column.to_pylist() if is_text(column) else column.tolist()
             block[name] = [cell_value(varied[name], value, mark) for value in typed]
+            axes.question(name, varied[name], typed)
         else:
             own = own_column(column, mark)
             block[name] = (own.objects() if isinstance(own, Labels) else own).tolist()

@@ -21,7 +21,7 @@ from cournot_pyomo.analysis.sweeps.records import Frames, joined
 from cournot_pyomo.analysis.sweeps.runs import Runs, make_runs
 from cournot_pyomo.analysis.workers import LocalProcesses, as_executor, check_jobs
 from cournot_pyomo.equilibrium.plan import Plan, Progress
-from cournot_pyomo.errors import UsageError
+from cournot_pyomo.errors import CaseError, UsageError, sentences
 from cournot_pyomo.market.case import Case, as_case
 from cournot_pyomo.market.results import RESULT_TABLES
 from cournot_pyomo.market.storing import EQUILIBRIA, check_destination
@@ -84,7 +84,14 @@ class Sweep(Findings, Drawable):
 
     _family, _pictures = EQUILIBRIA, "sweep"
 
-    def __init__(self, case: Case, axes: tuple[str, ...], tables: Mapping[str, pd.DataFrame], resumed: int = 0) -> None:
+    def __init__(
+        self,
+        case: Case,
+        axes: tuple[str, ...],
+        tables: Mapping[str, pd.DataFrame],
+        resumed: int = 0,
+        warnings: tuple[str, ...] = (),
+    ) -> None:
         self.case: Case = case
         self._cases = (case,)
         #: The addresses that were varied. Each is a column of `runs`.
@@ -92,7 +99,7 @@ class Sweep(Findings, Drawable):
         self.runs = tables["runs"]
         self._tables = tables
         self._failed = self.runs[self.runs.status != "solved"]
-        self._resumed = resumed
+        self._resumed, self._warnings = resumed, warnings
         self.solved = self._failed.empty
         solved = len(self.runs) - len(self._failed)
         self.message = f"{case.name + ': ' if case.name else ''}{solved:,} of {counted(len(self.runs), 'run')} solved."
@@ -109,6 +116,10 @@ class Sweep(Findings, Drawable):
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         return with_rows({name: getattr(self, name) for name in ("runs", *RESULT_TABLES)})
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return self._warnings
 
     def _run_notes(self) -> list[str]:
         first = self._failed.head(_FAILURES_EXPLAINED)
@@ -140,6 +151,7 @@ def sweep(
     jobs: int = 1,
     executor: Any = None,
     progress: Progress | None = None,
+    strict: bool = False,
     **solver_options: Any,
 ) -> Sweep:
     """Solve a Case, or the case at a path, for every combination of values. A failed run is a status.
@@ -151,6 +163,7 @@ def sweep(
         jobs: how many local processes to use.
         executor: a `concurrent.futures` executor or a Dask client, in place of `jobs`.
         progress: called as `progress("sweep", done, total)`.
+        strict: raise `CaseError` before any run if there are warnings.
         solver_options: as for `solve`. By default deviations are sought only where they could exist.
     """
     plan = series_plan(solver_options)
@@ -161,6 +174,8 @@ def sweep(
         executor = as_executor(executor)
     case = as_case(case)
     grid = make_runs(case, vary, runs)
+    if (warnings := grid.warnings(case)) and strict:
+        raise CaseError(warnings)
     journal = None
     if out is not None:
         _refuse_replacing(runs, Path(out))
@@ -178,7 +193,8 @@ def sweep(
                 journal.write(chunk, frames)
 
     tables = joined([kept[chunk.first] for chunk in chunks])
-    result = Sweep(case, tuple(grid.addresses), tables | {"runs": _with_values(tables["runs"], grid)}, resumed)
+    tables |= {"runs": _with_values(tables["runs"], grid)}
+    result = Sweep(case, tuple(grid.addresses), tables, resumed, sentences(warnings))
     if out is not None and journal:
         result.write(out, format=format)
         journal.discard()

@@ -58,6 +58,11 @@ class Capacity(Feature):
             capacity = capacity[grid.nodes].repeat(grid.shape[1], axis=0)
         if not availability[:, unlimited := np.isinf(capacity[0])].all():
             capacity = np.where(unlimited & (availability == 0), 0.0, capacity)
+        if unlimited.any():
+            shares = availability[:, unlimited]
+            idle = unlimited.nonzero()[0][((shares > 0) & (shares < 1)).any(axis=0)]
+            message = "is unlimited, so the plant's availability in supply limits nothing; give its capacity"
+            review.question(tables["plants"], idle, "capacity", message)
         return cls(grid.full(capacity), grid.full(availability))
 
     def in_use(self, game: Game) -> bool:

@@ -40,7 +40,13 @@ _CAPS = Schema(
 _EMISSION_COLUMNS = (
     reference("cap", "What is emitted.", "caps"),
     reference("plant", "The emitter.", "plants"),
-    Column("rate", "Emissions per unit of output.", default=0, mistaken_as=("intensity", "factor", "emissions")),
+    Column(
+        "rate",
+        "Emissions per unit of output.",
+        default=0,
+        mistaken_as=("intensity", "factor", "emissions"),
+        usually_filled=True,
+    ),
 )
 _EMISSIONS = Schema("emissions", "What each plant emits.", ("cap", "plant"), _EMISSION_COLUMNS, implied_rows=True)
 _AXES = ("node", "cap")
@@ -103,6 +109,9 @@ class Caps(Feature):
         cap, plant = (tables.positions("emissions", name) for name in ("cap", "plant"))
         rate, on_path = tables["emissions"].numbers("rate"), _on_path(caps, review)
         _check_negative_limits(caps, cap[rate < 0], review)
+        message = "applies to no plant, so it has no effect; give the plants their rates in emissions"
+        unused = ~np.isin(caps.names.codes, cap) & (caps.given("limit") | caps.given("tax"))
+        review.question(caps, unused, "cap", message)
         if on_path.any():
             _check_path_limits(caps, tables.positions("caps", "node"), on_path, tree, review)
         limit = Overrides(tables, "caps", Grid.of_nodes(tree), review).apply(np.full(len(on_path), np.inf), "limit")

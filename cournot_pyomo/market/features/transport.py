@@ -22,6 +22,7 @@ _COLUMNS = (
         "Shipping x costs transport_cost·x + transport_slope·x²/2.",
         default=0,
         mistaken_as=("cost", "shipping_cost", "freight"),
+        usually_filled=True,
     ),
     Column("transport_slope", "Rise in the marginal cost of shipping.", default=0, allowed=NOT_NEGATIVE),
     Column("capacity", "Most that can be shipped.", default=np.inf, allowed=NOT_NEGATIVE),

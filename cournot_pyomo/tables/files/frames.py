@@ -26,7 +26,12 @@ def header_of(cell: object) -> str:
 
 def to_dataframe(name: str | None, data: Any) -> pd.DataFrame:
     try:
-        return data if isinstance(data, pd.DataFrame) else pd.DataFrame(data)
+        if isinstance(data, pd.DataFrame):
+            return data
+        frame = pd.DataFrame(data)
+        # Beside a blank, pandas turns long ids into floats, which cannot tell them apart.
+        rounded = any(((c.abs() >= 2**53) & np.isfinite(c)).any() for _, c in frame.items() if c.dtype == float)
+        return pd.DataFrame(data, dtype=object) if rounded else frame
     except (ValueError, TypeError, OverflowError) as error:
         remedy = "pass a DataFrame, a dict of equally long lists or a list of dicts (read_case reads files)"
         raise refusal(name, f"is not a table ({shorten(str(error))}); {remedy}") from error
@@ -64,7 +69,7 @@ def from_parquet(name: str, data: bytes) -> RawTable:
     try:
         file = pq.ParquetFile(pa.BufferReader(data))
         _refuse_oversize(name, file.metadata)
-        frame = file.read().to_pandas()
+        frame = file.read().to_pandas(integer_object_nulls=True)
     except CaseError:
         raise
     except Exception as error:  # damage surfaces in Arrow, in pandas or in the JSON that joins them

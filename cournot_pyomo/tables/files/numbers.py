@@ -126,7 +126,7 @@ def decimal_marks(number_columns: Mapping[RawTable, Iterable[Cells]]) -> dict[Ra
     A file with another separator came from another program, so it proves nothing. Where nothing shows, the
     mark of a comma-separated file or a DataFrame is POINT_ONLY: a point is decimal, and a comma is in doubt.
     """
-    shown = {table: {m for cells in columns for m in _marks_in(cells)} for table, columns in number_columns.items()}
+    shown = {table: {m for cells in columns for m in marks_in(cells)} for table, columns in number_columns.items()}
     marks: dict[RawTable, Mark] = {}
     for table, own in shown.items():
         found = own or {mark for peer, theirs in shown.items() if peer.dialect == table.dialect for mark in theirs}
@@ -135,7 +135,16 @@ def decimal_marks(number_columns: Mapping[RawTable, Iterable[Cells]]) -> dict[Ra
     return marks
 
 
-def _marks_in(cells: Cells) -> list[str]:
+def ambiguous(cells: pa.Array) -> np.ndarray:
+    return _matches(cells, _AMBIGUOUS)
+
+
+def has_decimal_commas(cells: pa.Array) -> bool:
+    """Whether a column of unknown meaning holds only numbers, some of which need a decimal comma."""
+    return _shows(cells, ",") and bool(_matches(cells, r"^\s*(-?[0-9.]+(,[0-9]+)?)?\s*$").all())
+
+
+def marks_in(cells: Cells) -> list[str]:
     if not is_text(cells):
         if cells.dtype != object:
             return []

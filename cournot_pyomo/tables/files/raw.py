@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any
@@ -40,6 +40,7 @@ class RawTable:
     row_numbers: Indices
     dialect: str  # the separator of a text file, SHEET or PYTHON
     header_row: int | None = None
+    hidden: Sequence[int] = ()  # the numbers of rows that a spreadsheet does not show
 
     def __len__(self) -> int:
         return len(self.row_numbers)
@@ -61,7 +62,7 @@ class RawTable:
         taken = rows.nonzero()[0]
         columns = [self.columns[at] if rows.all() else self.columns[at].take(taken) for at in kept]
         headers = [self.headers[at] for at in kept]
-        return RawTable(self.name, headers, columns, self.row_numbers[taken], self.dialect, self.header_row)
+        return replace(self, headers=headers, columns=columns, row_numbers=self.row_numbers[taken])
 
 
 def is_text(cells: Cells) -> bool:
@@ -126,11 +127,28 @@ def distinct(cells: Cells) -> tuple[Indices, list[Any]]:
 def texts(cells: Cells) -> Labels:
     """A column as text, as it was typed."""
     codes, values = distinct(cells)
-    return Labels.coded(codes, map(text_of, _uniform_dates(values)))
+    return Labels.coded(codes, map(text_of, _uniform_dates(_without_drift(values))))
 
 
 def names(cells: Cells) -> Labels:
     return texts(cells).map(tidy)
+
+
+def _without_drift(values: list[Any]) -> list[Any]:
+    """Filling down a column of hours leaves some a hair off the minute, which a spreadsheet does not show."""
+    times = [value for value in values if isinstance(value, dt.datetime | dt.time) and value is not pd.NaT]
+    if not any(time.microsecond for time in times) or any(0 < time.second < 59 for time in times):
+        return values
+
+    def rounded(value: Any) -> Any:
+        if isinstance(value, dt.time):
+            return rounded(dt.datetime.combine(dt.date.min, value)).timetz()
+        if not isinstance(value, dt.datetime) or value is pd.NaT or value.year == dt.MAXYEAR:
+            return value
+        moment = value + dt.timedelta(seconds=1)
+        return moment - dt.timedelta(seconds=moment.second, microseconds=moment.microsecond)
+
+    return [rounded(value) for value in values]
 
 
 def _uniform_dates(values: list[Any]) -> list[Any]:

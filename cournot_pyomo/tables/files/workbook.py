@@ -42,6 +42,7 @@ class Survey:
     columns: int = 0
     faults: dict[Cell, str] = field(default_factory=dict)
     merged: list[tuple[Cell, Cell]] = field(default_factory=list)  # first and last cell
+    hidden: list[range] = field(default_factory=list)  # rows
 
     def reach(self, row: int, column: int) -> None:
         if row >= self.rows or column >= self.columns:
@@ -134,6 +135,8 @@ class _ExcelSheet:
                 self.results[self.row, self.column] = ""
             case "row":
                 self.row, self.column = int(attributes.get("r", self.row + 2)) - 1, -1
+                if attributes.get("hidden") in ("1", "true"):
+                    self.survey.hidden.append(range(self.row, self.row + 1))
             case "mergeCell":
                 corners = attributes["ref"].split(":")
                 self.survey.merged.append((_position(corners[0]), _position(corners[-1])))
@@ -164,6 +167,8 @@ class _OpenDocument:
         elif tag == "table:table-row":
             self.row, self.column = self.next_row, 0
             self.next_row += int(attributes.get("table:number-rows-repeated", 1))
+            if attributes.get("table:visibility", "visible") != "visible":
+                self.survey.hidden.append(range(self.row, self.next_row))
         elif tag in ("table:table-cell", "table:covered-table-cell"):
             self._cell(attributes)
 
@@ -180,6 +185,7 @@ class _OpenDocument:
 
 
 _BEGIN, _END, _FORMULA, _BOOLEAN_OR_ERROR, _MERGED = 0x0809, 0x000A, 0x0006, 0x0205, 0x00E5
+_ROW, _HIDDEN = 0x0208, 0x20
 _CELL_RECORDS = (_FORMULA, _BOOLEAN_OR_ERROR, 0x00BD, 0x00FD, 0x0203, 0x0204, 0x027E)
 
 
@@ -204,6 +210,8 @@ def _note_record(survey: Survey, kind: int, record: bytes) -> None:
     if kind == _MERGED:
         for top, bottom, left, right in struct.iter_unpack("<4H", record[2:]):
             survey.merged.append(((top, left), (bottom, right)))
+    elif kind == _ROW and record[12] & _HIDDEN:
+        survey.hidden.append(range(row := struct.unpack_from("<H", record)[0], row + 1))
     elif kind in _CELL_RECORDS:
         row, column = struct.unpack_from("<HH", record)
         survey.reach(row, column)
@@ -236,7 +244,8 @@ class Workbook:
         header, body = (rows[at], rows[at + 1 :]) if at >= 0 else ([], [])
         columns = [objects([row[column] for row in body]) for column in range(len(header))]
         numbers = at + 2 + np.arange(len(body))
-        return RawTable(name, list(map(header_of, header)), columns, numbers, SHEET, at + 1).trimmed()
+        hidden = [row + 1 for span in survey.hidden for row in range(span.start, min(span.stop, len(rows)))]
+        return RawTable(name, list(map(header_of, header)), columns, numbers, SHEET, at + 1, hidden).trimmed()
 
     @contextmanager
     def _reading(self, table: str | None) -> Iterator[None]:
