@@ -13,7 +13,7 @@ from cournot_pyomo.text import quote
 
 Names = tuple[str, ...]
 PROBABILITY_TOLERANCE = 1e-5  # lets 0.333333 stand for a third
-_LIKE_A_RATE = 0.15  # no discount factor is as low as this one level from the root
+_LIKE_A_RATE = 0.15  # a discount factor is seldom this low one level from the root
 
 NODE = reference("node", "The node where the row applies.", "nodes", blank="every node")
 PERIOD = reference("period", "The period when the row applies.", "periods", blank="every period")
@@ -25,16 +25,10 @@ _NODE_COLUMNS = (
     Column("duration", "How long it trades; at 0 it only decides.", default=1, allowed=NOT_NEGATIVE),
 )
 NODES = Schema("nodes", "The scenario tree.", ("node",), _NODE_COLUMNS)
+_LENGTHS = ("hours", "weight", "length")
 _PERIOD_COLUMNS = (
     key("period", "Its name."),
-    Column(
-        "duration",
-        "Its length.",
-        default=1,
-        allowed=POSITIVE,
-        mistaken_as=("hours", "weight", "length"),
-        usually_filled=True,
-    ),
+    Column("duration", "Its length.", default=1, allowed=POSITIVE, mistaken_as=_LENGTHS, usually_filled=True),
 )
 PERIODS = Schema("periods", "Hours or load blocks within every node.", ("period",), _PERIOD_COLUMNS, footers=True)
 
@@ -147,14 +141,9 @@ def resolve_tree(tables: Tables, review: Review) -> Tree:
     _check_shape(nodes, tree, review)
     if review.unbroken("nodes"):
         _check_probabilities(nodes, tree, review)
-    review.question(
-        nodes,
-        (discount < _LIKE_A_RATE) & (tree.depth <= 1),
-        "discount",
-        lambda row: (
-            f"money here counts for only {discount[row]:g} of its amount; if that is a rate, write 1/(1 + rate)^years"
-        ),
-    )
+    doubt = "is used as a factor; if it is a rate, write 1/(1 + rate)^years"
+    like_a_rate = (discount < _LIKE_A_RATE) & (tree.depth <= 1)
+    review.question(nodes, like_a_rate, "discount", lambda row: f"{discount[row]:g} {doubt}")
     if not (tree.duration > 0).any():
         review.add("nodes", "no node trades; give at least one a duration above 0", column="duration")
     return tree

@@ -40,7 +40,10 @@ def question_tables(tables: Tables, overridden: Overridden, review: Review) -> N
 
 def _question_rows(table: Table, tables: Tables, review: Review) -> Mask:
     """Returns the other rows. A row that another table names is surely data."""
-    kind, strays, bare = table.schema.key[0], stray_rows(table), only_named(table)
+    kind, bare = table.schema.key[0], only_named(table)
+    strays = stray_rows(
+        table, detailed_elsewhere=any(other.schema.overrides == table.name for other in tables.values())
+    )
     for other in tables.values() if strays.any() else ():
         if other is not table and kind in other.columns:
             strays &= table.names.positions_in(other.labels(kind)) < 0
@@ -49,7 +52,7 @@ def _question_rows(table: Table, tables: Tables, review: Review) -> Mask:
         numbers = ((name, table.numbers(name)[row]) for name in table.columns if name in table.schema.numbers)
         used = " and ".join(f"{name} {figure(value)}" for name, value in list(numbers)[:3] if not np.isnan(value))
         counts = f"counts as a {kind}{used and ' with ' + used}"
-        if bare[row] and used:
+        if bare[row]:
             return f"has only a name, yet {counts}; fill in its cells, or delete it if it is a heading or a remark"
         return f"looks like a total or a remark, yet {counts}; delete the row, or give it another name"
 
@@ -64,8 +67,8 @@ def _question_as_typed(
     if (was_set := doubts.equals(OVERRIDDEN)).any():
         rows = rows & (~was_set | overridden(table, column.name))
     for other in tables.values() if column.kind == "name" and not column.required else ():
-        if column.name in other.schema.key:  # a row in `firms` or `routes` shows that the blank is meant
-            rows = rows & (table.names.positions_in(other.names) < 0)
+        if column.name in other.schema.key:  # a row typed in `firms` or `routes` shows that the blank is meant
+            rows = rows & (table.names.positions_in(other.names.take((other.row_numbers >= 0).nonzero()[0])) < 0)
     home = next((name for name, schema in tables.schemas.items() if schema.overrides == table.name), table.name)
     review.question(
         table, rows & doubts.given, column.name, lambda row: OVERRIDDEN.format(home) if was_set[row] else doubts[row]
@@ -75,7 +78,9 @@ def _question_as_typed(
 def _question_blanks(table: Table, column: Column, rows: Mask, overridden: Overridden, review: Review) -> None:
     filled = table.given(column.name)
     blank = rows & ~filled
-    if not (blank.any() and filled.any() and (column.usually_filled or filled[rows].mean() > _NEARLY_ALL)):
+    # A blank for a neutral 1, as the root's probability is, is seldom an oversight.
+    lone = column.default != 1 and filled.sum() > _NEARLY_ALL * rows.sum()
+    if not (blank.any() and filled.any() and (column.usually_filled or lone)):
         return
     if len(table.schema.key) > 1:
         blank &= table.row_numbers >= 0  # the others only spell out what was implied
@@ -91,24 +96,13 @@ def _question_owners(table: Table, column: str, review: Review) -> None:
     names = table.labels(column)
     shared = np.bincount(names.codes + 1)[names.codes + 1] > 1
     no_name = names.spread((bool(_NO_NAME.fullmatch(name)) for name in names.values), False)
-    remedy = f"write the {column}'s name in full, or leave the cell blank"
-    review.question(
-        table,
-        no_name & shared,
-        column,
-        lambda row: f"all rows with {quote(names[row])} count as one {column}; {remedy}",
-    )
+    remedy = f"counts as the name of one {column} for all its rows; write the name in full, or leave the cell blank"
+    review.question(table, no_name & shared, column, lambda row: f"{quote(names[row])} {remedy}")
     first: dict[str, str] = {}
     like = {name: first.setdefault(_LEGAL_FORM.sub("", name.casefold()), name) for name in names.values}
-    review.question(
-        table,
-        names.spread((like[name] != name for name in names.values), False),
-        column,
-        lambda row: (
-            f"{quote(names[row])} counts as another {column} than {quote(like[names[row]])}; "
-            "spell them alike, or less alike if that is meant"
-        ),
-    )
+    respelt = names.spread((like[name] != name for name in names.values), False)
+    rivals = f"count as two {column}s; spell them alike, or less alike if that is meant"
+    review.question(table, respelt, column, lambda row: f"{quote(like[names[row]])} and {quote(names[row])} {rivals}")
 
 
 def _question_own_columns(table: Table, tables: Tables, review: Review) -> None:
@@ -119,13 +113,12 @@ def _question_own_columns(table: Table, tables: Tables, review: Review) -> None:
         known = tables.known_names(home, kind) if home else Labels.blank(0)
         if not isinstance(values, Labels) or len(known.values) < 2:
             continue
-        named = values.map(lambda name, known=known: known.find(name) or "")  # type: ignore[misc]
+        named = Labels.coded(values.codes, (known.find(name) or "" for name in values.values))
         confined = named.given
         for key in (table.schema.columns[name] for name in table.schema.key):
-            if key.refers_to and kind in (subjects := tables[key.refers_to[0]]).columns:  # it may repeat their cell
-                confined &= (
-                    subjects.defined(kind).take(tables.positions(table.name, key.name)).objects() != named.objects()
-                )
+            if key.refers_to and kind in (subjects := tables[key.refers_to[0]]).columns:  # it may only repeat theirs
+                theirs = subjects.defined(kind).take(tables.positions(table.name, key.name))
+                confined &= theirs.objects() != named.objects()
         message = f"has no effect, so the row holds for every {kind}; rename the column if it is only a remark"
         review.question(table, confined.nonzero()[0][:1], header, message)
 
@@ -149,7 +142,5 @@ def relative_change(column: Column, typed: object, number: float) -> str:
     text = typed.strip() if isinstance(typed, str) else ""
     is_ratio = column.default == 1 or (column.allowed and column.allowed.most == 1)
     if text.startswith("+") or (text.endswith("%") and not is_ratio):
-        return (
-            f"{quote(text)} sets it to {figure(number)}, whatever it was before; write the new value as a plain number"
-        )
+        return f"{quote(text)} sets it to {figure(number)}, whatever it was; write the new value as a plain number"
     return ""

@@ -25,6 +25,7 @@ from cournot_pyomo.tables.files.raw import PYTHON, SHEET, Cells, RawTable, Unrea
 from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.schema import Column, Schema, Schemas
 from cournot_pyomo.tables.spelling import misspelling_of, nearest, suggestion, word
+from cournot_pyomo.tables.strays import APART, set_apart
 from cournot_pyomo.tables.table import Labels, Table, Tables, Values
 from cournot_pyomo.text import listing, printable, quote
 
@@ -182,6 +183,8 @@ def _own_mark(raw: RawTable, schema: Schema, found: Sorted, mark: Mark) -> tuple
 
 
 def _doubts(raw: RawTable, table: Table, found: Sorted, doubtful_mark: bool) -> Iterator[tuple[str, Labels]]:
+    if table.schema.footers and raw.dialect != PYTHON:
+        yield APART, set_apart(raw.row_numbers)
     if raw.hidden and not table.schema.overrides:  # a filter on a series is only a way to look at it
         doubt = "is hidden or filtered out in its sheet, but counts like any other row; delete it, or show it"
         yield table.schema.key[0], Labels.blank(len(raw)).put(np.isin(raw.row_numbers, raw.hidden), doubt)

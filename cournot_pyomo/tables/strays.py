@@ -4,16 +4,18 @@ import re
 
 import numpy as np
 
-from cournot_pyomo.arrays import Floats, Mask
+from cournot_pyomo.arrays import Floats, Indices, Mask
 from cournot_pyomo.tables.review import Review
 from cournot_pyomo.tables.spelling import word
-from cournot_pyomo.tables.table import Table
+from cournot_pyomo.tables.table import Labels, Table
 
+APART = "set apart"  # among the doubts of a table, one that concerns whole rows
 _REMARK = re.compile(r"[#*`]|(sources?|notes?) ?:|(\S+ ){4}", re.IGNORECASE)
-_TOTAL = re.compile(r"(grand )?total|sum|summe|gesamt", re.IGNORECASE)
+_TOTAL = re.compile(r"total|sum|summe|gesamt", re.IGNORECASE)
 _SUBTOTAL = re.compile(r"sub-?totals?\b|grand total$|zwischensumme\b|gesamtergebnis$", re.IGNORECASE)
 _SUMMARY = re.compile(r"\b(tota+l[est]?|sum(me|a)?|somme|(ins)?gesamt|ergebnis|(over)?all)\b", re.IGNORECASE)
 _AVERAGE = re.compile(r"\b(average|avg|mean|mittelwert|durchschnitt|moyenne)\b", re.IGNORECASE)
+_LABEL = re.compile(r"^(sources?|notes?) ?:|:$", re.IGNORECASE)
 _DIGIT = re.compile(r"\d")
 
 
@@ -35,27 +37,40 @@ def refuse_strays(table: Table, review: Review) -> None:
     review.rows(table, np.unique(np.array(remarks, dtype=np.intp)), kind, message)
 
 
-def stray_rows(table: Table) -> Mask:
+def stray_rows(table: Table, *, detailed_elsewhere: bool) -> Mask:
     """Those that may well be no data."""
     names, strays, columns = table.names, only_named(table), table.schema.columns
-    if strays.all():  # a list of names, in which a word may stand out among hours or dates
+    if strays.all() and not detailed_elsewhere:  # a list of names, in which a word may stand out among hours or dates
         strays = names.spread((not _DIGIT.search(name) for name in names.values), False)
         strays &= 4 * strays.sum() <= len(table)
-    elif not any(table.given(name).any() for name in table.columns if columns[name].kind != "name"):
+    elif not (
+        detailed_elsewhere or any(table.given(name).any() for name in table.columns if columns[name].kind != "name")
+    ):
         strays[:] = False
+    apart = table.doubted(APART).given
+    for given in map(table.given, table.columns) if len(table) > 2 * apart.sum() else ():
+        strays |= apart & ~given & given[~apart].all()
     numbers = {name: table.typed(name) for name in table.columns if name in table.schema.numbers}
     # Costs such as 10, 20 and 30 add up by chance. They are not what a spreadsheet totals.
-    amounts = [
-        cells for name, cells in numbers.items() if not (columns[name].usually_filled and columns[name].varies_by)
-    ]
+    amounts = [numbers[name] for name in numbers if not (columns[name].usually_filled and columns[name].varies_by)]
     owned = [table.given(name) for name in table.columns if columns[name].blank_as]
     for row, name in enumerate(names.values if len(table) > 2 else ()):
         if _SUMMARY.search(name):
+            fewest = 1 if name.lower().endswith(" total") else 2
             unowned = any(given.mean() > 0.5 and not given[row] for given in owned)
-            strays[row] |= unowned or name.lower().endswith(" total") or any(_adds_up(cells, row) for cells in amounts)
+            strays[row] |= unowned or any(_adds_up(cells, row, fewest) for cells in amounts)
+        strays[row] |= bool(_LABEL.search(name))
     if len(table) > 2 and _AVERAGE.search(names[-1]):
         strays[-1] |= any(_close(cells[-1], cells[:-1].mean()) for cells in numbers.values())
     return strays
+
+
+def set_apart(row_numbers: Indices) -> Labels:
+    """Marks the rows below the last empty one."""
+    ends = (np.diff(row_numbers) > 1).nonzero()[0]
+    return Labels.blank(len(row_numbers)).put(
+        np.arange(ends[-1] + 1 if len(ends) else len(row_numbers), len(row_numbers)), APART
+    )
 
 
 def only_named(table: Table) -> Mask:
@@ -65,9 +80,9 @@ def only_named(table: Table) -> Mask:
     return bare
 
 
-def _adds_up(cells: Floats, row: int) -> bool:
-    """Whether a cell is the sum of two or more right above it, or of all the others."""
-    above, others = (np.cumsum(part[part > 0])[1:] for part in (cells[:row][::-1], np.delete(cells, row)))
+def _adds_up(cells: Floats, row: int, fewest: int) -> bool:
+    """Whether a cell is the sum of at least `fewest` right above it, or of all the others."""
+    above, others = (np.cumsum(part[part > 0])[fewest - 1 :] for part in (cells[:row][::-1], np.delete(cells, row)))
     return bool(_close(cells[row], np.append(above, others[-1:])).any())
 
 

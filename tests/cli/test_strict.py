@@ -11,7 +11,7 @@ from tests.tables.helpers import FORK, HOURS, case_of
 PLANTS = "plant,marginal_cost,cost_slope|coal,10,1|<b>gas,,1"
 WARNING = "plants, row 3 (<b>gas), column marginal_cost: is blank"
 SWEEP = "sweep case --vary markets.good.slope=1,2"
-SUMMARISED = ["solve case", "check case", "verify case results", "crosscheck case --solvers slcp", "compare case"]
+SUMMARISED = ["solve case", "check case", "verify case results", "crosscheck case", "compare case"]
 SUMMARISED += [SWEEP, "tree-values case", "supply-curve case"]
 
 

@@ -17,6 +17,7 @@ DAY = {"periods": "period|" + "|".join(f"t{k}" for k in range(24)), "plants": "p
 FAN = "node,parent,probability|now,,|" + "|".join(f"s{k},now,1/8" for k in range(8))
 FLEET = "|".join(f"p{k},f{k // 2},{k},5" for k in range(12))
 PIVOT = PLANTS + "a,Oak,1,5|b,,2,5|c,Elm,3,5|d,,4,5"
+RATES = "cap,plant,rate|co2,gas,1"
 CAPPED = {"caps": "cap,tax|co2,5", "markets": TWO_MARKETS}
 
 
@@ -33,7 +34,7 @@ QUESTIONED = [
     ({"plants": PLANTS + "a,X,1,5|b,X,2,6|Total X,,1.5,12|c,Y,1,1"}, "(Total X)"),
     ({"plants": "plant,marginal_cost|a,4|b,8|Average,6"}, "(Average)"),
     ({"markets": TWO_MARKETS + "|All regions,170,2"}, "counts as a market with intercept 170"),
-    ({"periods": "period|1|2|3|4|draft"}, "(draft), column period: looks like a total or a remark"),
+    ({"periods": "period|1|2|3|4|draft"}, "(draft), column period: has only a name"),
     ({"plants": PLANTS + "a,X,1,5|b,X,,6"}, "(b), column marginal_cost: is blank among filled cells, so 0 is used"),
     ({"plants": PLANTS + FLEET + "|z,f5,1,"}, "(z), column capacity: is blank among filled cells, so inf"),
     ({"plants": PLANTS + FLEET + "|z,,1,1"}, "(z), column firm: is blank, which means the plant's name"),
@@ -44,7 +45,7 @@ QUESTIONED = [
         "(b), column firm: is blank, which means the plant's name and not 'Oak'",
     ),
     ({"markets": TWO_MARKETS, "plants": "market,plant|east,a|,b|west,c"}, "every market and not 'east'"),
-    ({"plants": "plant,firm|a,Oak|b,RWE AG|c,RWE"}, "'RWE' counts as another firm than 'RWE AG'"),
+    ({"plants": "plant,firm|a,Oak|b,RWE AG|c,RWE"}, "'RWE AG' and 'RWE' count as two firms"),
     (sunshine(set(range(24)) - {7}), "'sun' that starts here has no value in period 't7', so 1 is used"),
     (sunshine(range(8, 17)), "in period 't0' and 14 more"),
     (sunshine([1], "|sun,t2,"), "no value in period 't2', so 1"),
@@ -52,8 +53,14 @@ QUESTIONED = [
         {"nodes": FAN, "demand": "market,node,intercept|" + "|".join(f"good,s{k},9{k}" for k in range(7))},
         "no value at node 's7', so 100 is used",
     ),
+    (
+        {"nodes": FAN, "caps": "cap,node,limit|" + "|".join(f"co2,s{k},9" for k in range(7)), "emissions": RATES},
+        "no value at node 's7', so inf is used",
+    ),
+    ({"plants": "plant,firm|Fleet,|a,X", "supply": "plant,marginal_cost|a,1"}, "(Fleet), column plant: has only"),
+    ({"plants": "plant,marginal_cost|a,1|b,2|Exchange rate:,1.1"}, "(Exchange rate:), column plant: looks like"),
     ({"supply": "plant,availability|gas,0.5"}, "(gas), column capacity: is unlimited"),
-    ({"nodes": "node,parent,discount|now,,|next,now,5%"}, "(next), column discount: money here counts for only 0.05"),
+    ({"nodes": "node,parent,discount|now,,|next,now,5%"}, "(next), column discount: 0.05 is used as a factor"),
     ({"caps": "cap,limit|co2,5"}, "(co2), column cap: applies to no plant"),
     (CAPPED | {"emissions": "cap,plant,market,rate|co2,gas,east,1"}, "column market: has no effect"),
     ({"caps": "cap,firm,tax|co2,gas,1", "emissions": "cap,plant,rate|co2,gas,1"}, "holds for every firm"),
@@ -73,6 +80,8 @@ CLEAN = [
     {"markets": TWO_MARKETS, "plants": "plant,market|a,east|b,"},
     {"nodes": FORK, "demand": "market,node,intercept|good,up,120"},
     CAPPED | {"plants": "plant,firm|a,X|b,Y", "emissions": "cap,plant,firm,rate|co2,a,X,1"},
+    {"nodes": "node,parent,probability|now,,|" + "|".join(f"s{k},now,0.05" for k in range(20))},
+    {"plants": "plant,capacity|a,5|Leuna Total,8|c,2"},
     sunshine(range(24)),
     sunshine([3, 4]),
     sunshine(range(8, 17), "|sun,,0"),
@@ -104,7 +113,7 @@ def test_a_sure_total_is_refused(rows):
 
 @pytest.mark.parametrize("owner", ["-", "n/a", "(blank)", "ditto", "1.23457E+15"])
 def test_a_placeholder_is_no_common_owner(owner):
-    assert "count as one firm" in case_of(plants=f"plant,firm|a,Oak|b,{owner}|c,{owner}").warnings[0]
+    assert "name of one firm" in case_of(plants=f"plant,firm|a,Oak|b,{owner}|c,{owner}").warnings[0]
 
 
 def test_like_warnings_are_folded():
@@ -140,7 +149,7 @@ def test_setting_a_cell_that_is_overridden_everywhere(address):
     changed = case.with_values({address: 70})
     assert not case.warnings
     assert "rows of demand by node or period replace it" in changed.warnings[0]
-    assert not changed.with_values({"demand.good/day.intercept": None}).warnings
+    assert not changed.with_values({"demand.good/day.intercept": None, "demand.good/day.slope": 2}).warnings
 
 
 @pytest.mark.parametrize(
@@ -152,6 +161,13 @@ def test_thousands_in_a_semicolon_file(tmp_path, slope, age, capacity, warned):
     case = cp.read_case(tmp_path)
     assert case.plants.capacity[0] == capacity
     assert [f"'2.500' is read as {capacity}" in warning for warning in case.warnings] == [True] * warned
+
+
+def test_an_assumption_below_an_empty_row(tmp_path):
+    rows = "plant,marginal_cost,capacity|a,1,5||b,2,5|c,3,5||"
+    assert not cp.read_case(folder_of(tmp_path, plants=rows + "d,4,5")).warnings
+    (warning,) = cp.read_case(folder_of(tmp_path, plants=rows + "Carbon price,25,")).warnings
+    assert warning.startswith("plants, row 7 (Carbon price), column plant: looks like a total or a remark")
 
 
 def test_a_hidden_row_counts_and_is_questioned(tmp_path):
