@@ -43,6 +43,7 @@ class Column:
     variable: str = ""  # of a formula
     mistaken_as: tuple[str, ...] = ()  # headers that suggest this column was meant
     blank_as: str = ""  # the column whose name stands in for a blank one
+    usually_filled: bool = False  # its default is seldom meant, so a blank among filled cells is questioned
     varies_by: Literal["", "state", "node"] = ""  # in the table that overrides this one
     #: Stored cases may hold a column of this name, or a like one, as their own. So it never stops a case opening.
     added_later: bool = False
@@ -58,11 +59,15 @@ class Schema:
     overriding: bool = False  # a blank node or period means all, and a key may repeat
     overrides: str = ""  # the table whose cells it sets by node and period
     implied_rows: bool = False  # an absent row means the same as a blank one
-    footers: bool = False  # a remark below it could pass for one more row
+    footers: bool = False  # a heading, a total or a remark could pass for one more row
 
     @cached_property
     def columns(self) -> dict[str, Column]:
         return {column.name: column for column in self.declared}
+
+    @cached_property
+    def numbers(self) -> set[str]:
+        return {column.name for column in self.declared if column.kind == "number"}
 
     def extended(self, columns: tuple[Column, ...]) -> "Schema":
         return replace(self, declared=self.declared + columns)
