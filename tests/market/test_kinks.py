@@ -148,3 +148,14 @@ def test_hours_on_either_side_of_the_kink_and_on_it():
     result = solved(case, deviation_check=False)
     assert result.output.output.tolist() == approx((np.maximum((100 - costs) / 2, 40) * (costs < 60)).tolist())
     assert cp.verify(case, result, deviation_check=False).solved
+
+
+@pytest.mark.parametrize("analysis", [cp.check_theory, cp.supply_curve])
+def test_what_needs_one_slope_refuses_a_kink(analysis):
+    with pytest.raises(cp.UsageError, match="kink"):
+        analysis(market(CAPS[0], marginal_cost=[10]))
+
+
+def test_a_verified_point_compares_with_perfect_competition():
+    checked = cp.verify(market(CAPS[0], marginal_cost=[10]), {"p0": 65}, deviation_check=False)
+    assert cp.compare(checked).deadweight_loss == approx(25**2 / 2)

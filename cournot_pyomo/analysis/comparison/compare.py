@@ -137,8 +137,9 @@ def _market(side: Any) -> Any:
 def _unedited_case(side: Any) -> Case:
     if isinstance(side, Case):
         return side
-    if isinstance(side, Equilibrium) and side.case and side._outcome.game is side.case.game and not side._outcome.edits:
-        return side.case
+    case = side.case if isinstance(side, Equilibrium) else None
+    if case and side._outcome.game.parts is case.game.parts and not side._outcome.edits:
+        return case
     raise UsageError(
         "Edits to a model would be missing from its competitive benchmark. Make them to "
         "build_model(case.competitive()) too, and give compare both sides."

@@ -91,6 +91,8 @@ class Market:
 def _refuse_links(game: Game, state: int) -> None:
     """An effective supply curve exists only where a firm's choice depends on nothing but this one price."""
     refuse_others(game, CLASSIC, "A supply curve", "Use solve.")
+    if any(formula.is_kinked for formula in game[Demand].by_formula()):
+        raise UsageError("A supply curve cannot handle a kink in demand, where a price has no one slope. Use solve.")
     if len(game.markets.names) > 1:
         raise UsageError(
             f"A supply curve needs a case with one market, and this has {len(game.markets.names)} markets. "

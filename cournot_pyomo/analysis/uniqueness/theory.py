@@ -14,6 +14,7 @@ from cournot_pyomo.arrays import Floats
 from cournot_pyomo.equilibrium.plan import Progress
 from cournot_pyomo.equilibrium.result import Equilibrium
 from cournot_pyomo.equilibrium.session import solve
+from cournot_pyomo.errors import UsageError
 from cournot_pyomo.market.case import as_case
 from cournot_pyomo.market.catalogue import CLASSIC
 from cournot_pyomo.market.feature import concave_profits, refuse_others, single_peaked_profits
@@ -21,6 +22,7 @@ from cournot_pyomo.market.features.caps import Caps
 from cournot_pyomo.market.features.demand import Demand
 from cournot_pyomo.market.features.demand.curves import Curve
 from cournot_pyomo.market.features.investment import Investment
+from cournot_pyomo.market.features.production import Production
 from cournot_pyomo.market.features.transport import Transport
 from cournot_pyomo.market.game import Game
 from cournot_pyomo.market.model import Model
@@ -156,6 +158,8 @@ def check_theory(case: Any, *, seed: int = 0, progress: Progress | None = None) 
     """
     case, seed = as_case(case), checked_count("seed", seed, least=0)
     refuse_others(case.game, CLASSIC, "check_theory", _SEARCH)
+    if any(formula and formula.is_kinked for formula in (*case.game[Demand].formulas, *case.game[Production].formulas)):
+        raise UsageError(f"check_theory cannot handle a formula with a kink, as its conditions need slopes. {_SEARCH}")
     game, result = case.game, uninterrupted(solve(case, progress=progress))
     if progress:
         progress("test conditions", 0, None)
