@@ -2,8 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import inf
+from time import monotonic
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,33 @@ class Settings:
     log: Callable[[str], None] | None = None
     observer: Callable[[int, Floats], None] | None = None
     warm: bool = False  # the start solves a nearby problem
+
+    def after(self, seconds: float) -> "Settings":
+        """With that much of the time limit spent."""
+        return self if self.time_limit is None else replace(self, time_limit=max(self.time_limit - seconds, 0.0))
+
+
+class OutOfTime(Exception):
+    """Ends a solver's work from any depth."""
+
+
+class Clock:
+    """A time limit, running from now."""
+
+    def __init__(self, seconds: float | None = None) -> None:
+        self.limited = seconds is not None and seconds < inf
+        self._deadline = inf if seconds is None else monotonic() + seconds
+
+    @property
+    def left(self) -> float:
+        return max(self._deadline - monotonic(), 0.0)
+
+    def check(self) -> None:
+        if not self.left:
+            raise OutOfTime
+
+
+UNLIMITED = Clock()
 
 
 @dataclass(frozen=True)

@@ -19,6 +19,7 @@ from cournot_pyomo.deviation.scales import Scales, feasible
 from cournot_pyomo.market.feature import concave_profits
 from cournot_pyomo.market.model import Outcome, Prospect
 from cournot_pyomo.market.payoff import Payoff
+from cournot_pyomo.system import UNLIMITED, Clock
 
 #: The error, in the scaled problem, below which a point counts as exact.
 EXACT = 1e-12
@@ -47,7 +48,8 @@ class Estimate(NamedTuple):
 class Refinement:
     """For `min loss(z, given)` subject to bounds on z and on `matrix·z`."""
 
-    def __init__(self, z: Any, given: Any, loss: Any, matrix: Any) -> None:
+    def __init__(self, z: Any, given: Any, loss: Any, matrix: Any, clock: Clock = UNLIMITED) -> None:
+        self._clock = clock
         multipliers = casadi.SX.sym("multipliers", matrix.size1())
         hessian, gradient = casadi.hessian(loss, z)
         # The identity only reserves the diagonal's places, and is overwritten.
@@ -70,6 +72,7 @@ class Refinement:
         upper = np.append(bounds.upper, np.full(len(start.multipliers), np.inf))
         x = np.clip(np.append(start.z, start.multipliers), lower, upper)
         for steps in range(_STEPS):
+            self._clock.check()
             values = self._evaluate(x[:size], x[size:], given).full().ravel()
             slope, entries = (np.append(values[:size], bounds.row_upper - values[size : len(x)]), values[len(x) :])
             target = np.clip(x - slope, lower, upper)
@@ -104,9 +107,12 @@ class BestResponse:
     """Built once around an outcome, which sets the scales, and then asked about any number of outcomes.
 
     The firms' problems are independent, so they are solved together as one, in a vector of numbers near 1.
+    It raises OutOfTime once the `clock` has run out, and a `watcher` stops Ipopt at that moment.
     """
 
-    def __init__(self, payoff: Payoff, around: Outcome, scales: Scales) -> None:
+    def __init__(
+        self, payoff: Payoff, around: Outcome, scales: Scales, clock: Clock = UNLIMITED, watcher: Any = None
+    ) -> None:
         game, self._payoff, self._scales, self._layout = payoff.game, payoff, scales, payoff.layout
         unit = np.abs(Prospect(payoff, around, scales.units(payoff)).vector())
         self._unit = np.where(unit > 0, unit, 1.0)
@@ -114,7 +120,9 @@ class BestResponse:
         self._money = np.where(scales.stakes > 0, scales.stakes, 1.0) / routes
         if payoff.sharing:  # a shared limit has one price for all only if every firm's money counts the same
             self._money = np.full(len(routes), self._money.mean())
+        self._clock, self._hooks = clock, {} if watcher is None else {"iteration_callback": watcher}
         self._state_constraints(around)
+        clock.check()
         self._state_loss()
         self._latest: Estimate | None = None
 
@@ -194,10 +202,12 @@ class BestResponse:
 
     def _maximise(self, at: Outcome, start: Point, given: Floats, bounds: Bounds) -> tuple[Estimate, bool]:
         z = np.clip(Prospect(self._payoff, at, start).vector() / self._unit, bounds.lower, bounds.upper)
+        self._clock.check()
         answer = self._solver(
             x0=z, p=given, lbx=bounds.lower, ubx=bounds.upper, lbg=bounds.row_lower, ubg=bounds.row_upper
         )
         converged = run_status(self._solver) in _CONVERGED
+        self._clock.check()
         z, multipliers = (np.nan_to_num(answer[name].full().ravel()) for name in ("x", "lam_g"))
         return Estimate(np.clip(z, bounds.lower, bounds.upper), multipliers), converged
 
@@ -206,11 +216,12 @@ class BestResponse:
         constraints = casadi.densify(casadi.mtimes(self._matrix, self._z))
         jacobian = casadi.Function("jac_g", [self._z, self._symbols], [constraints, casadi.SX(self._matrix)])
         problem = {"x": self._z, "p": self._symbols, "f": self._loss, "g": constraints}
-        return casadi.nlpsol("response", "ipopt", problem, {**QUIET, "jac_g": jacobian, "ipopt": _IPOPT | _WARM})
+        options = {**QUIET, **self._hooks, "jac_g": jacobian, "ipopt": _IPOPT | _WARM}
+        return casadi.nlpsol("response", "ipopt", problem, options)
 
     @cached_property
     def _refine(self) -> Refinement:
-        return Refinement(self._z, self._symbols, self._loss, self._matrix)
+        return Refinement(self._z, self._symbols, self._loss, self._matrix, self._clock)
 
     @cached_property
     def _concave(self) -> bool:

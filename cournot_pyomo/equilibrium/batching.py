@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from time import time
 from typing import Any
 
 import numpy as np
@@ -91,25 +92,28 @@ def _solve(job: _Job, plan: Plan, stages: Stages) -> _Answer:
 
 def _in_turn(jobs: Iterable[_Job], plan: Plan, stages: Stages) -> Iterator[_Answer]:
     for job in jobs:
-        limit = plan.settings.time_limit
-        left = None if limit is None else max(limit - stages.seconds.get("solve", 0.0), 0.0)
-        verdict, point = _solve(job, replace(plan, settings=replace(plan.settings, time_limit=left)), stages)
+        spent = plan.settings.after(stages.seconds["solve"]).time_limit == 0
+        verdict, point = _solve(job, plan, stages)
         yield verdict, point
-        if verdict.interrupted or (left == 0 and verdict.status != "solved"):
+        if verdict.interrupted or (spent and verdict.status != "solved"):
             return
 
 
-def _task(job: _Job, plan: Plan) -> tuple[_Answer, dict[str, float]]:
-    stages = Stages()
-    return _solve(job, plan, stages), stages.seconds
+def _task(job: _Job, plan: Plan, began: float) -> tuple[_Answer, dict[str, float]]:
+    """`began` is the time of day, the only clock that machines share."""
+    stages, settings = Stages(), plan.settings.after(max(time() - began, 0.0))
+    return _solve(job, replace(plan, settings=settings), stages), stages.seconds
 
 
 def _remote(jobs: Iterable[_Job], plan: Plan, stages: Stages, executor: Any) -> Iterator[_Answer]:
-    futures = [executor.submit(_task, job, replace(plan, settings=replace(plan.settings, log=None))) for job in jobs]
+    plan, began = replace(plan, settings=replace(plan.settings, log=None)), time()
+    futures = [executor.submit(_task, job, plan, began) for job in jobs]
     try:
         for answer, seconds in (future.result() for future in futures):
             stages.add(seconds)
             yield answer
+            if answer[0].status == "not_converged" and plan.settings.after(time() - began).time_limit == 0:
+                return
     finally:
         for future in futures:
             future.cancel()

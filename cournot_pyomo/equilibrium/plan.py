@@ -23,6 +23,9 @@ ON_ARRAYS = ("slcp", "slcp-textbook")
 SOLVERS = ("auto", "ipopt", "ipopt-executable", *ON_ARRAYS)
 #: `auto` starts with Ipopt up to this many conditions, and with SLCP above or from a warm start.
 SMALL = 2_000
+#: The iterations after which `auto` first lets the other solver try a small case. Most need far fewer.
+_TRIAL = {"ipopt": 100, "slcp": 25}
+_FINAL = ("interrupted", "time_limit", "infeasible")
 
 Solver = Callable[[str, Floats, Settings], Attempt]  # from a name, a start and settings
 
@@ -92,18 +95,20 @@ def run_chosen(name: str, solver: Solver, system: System, start: Floats, setting
     if name != "auto":
         return solver(name, start, settings)
     names = ("ipopt", "slcp") if len(system) <= SMALL and not settings.warm else ("slcp", "ipopt")
+    on_trial = len(system) <= SMALL and settings.max_iterations is None and "max_iter" not in settings.options
+    turns = [(name, _TRIAL[name] if on_trial else settings.max_iterations) for name in names]
+    attempts: list[Attempt] = []
     began = monotonic()
-
-    def attempt(name: str, given: Settings) -> Attempt:
-        return solver(name, start, given if name == "ipopt" else replace(given, options={}))
-
-    first = attempt(names[0], settings)
-    residual = system.residual(first.x)
-    if residual <= settings.tolerance or first.stop in ("interrupted", "time_limit", "infeasible"):
-        return first
-    if settings.time_limit is not None:
-        settings = replace(settings, time_limit=max(settings.time_limit - (monotonic() - began), 0.0))
-    second = attempt(names[1], settings)
-    if system.residual(second.x) > residual and second.stop not in ("interrupted", "infeasible"):
-        return replace(first, message=f"{first.message} Falling back on {second.solver} did not help.")
-    return replace(second, notes=(f"{second.solver} took over from {first.solver}, which did not converge.",))
+    for name, most in turns:
+        given = replace(settings, max_iterations=most, options=settings.options if name == "ipopt" else {})
+        attempts.append(last := solver(name, start, given.after(monotonic() - began) if attempts else given))
+        if system.residual(last.x) <= settings.tolerance or last.stop in _FINAL:
+            break
+        if last.stop == "iteration_limit" and most != settings.max_iterations:
+            turns.append((name, None))
+    best = last if last.stop in _FINAL else min(reversed(attempts), key=lambda attempt: system.residual(attempt.x))
+    if best.solver != attempts[0].solver:
+        return replace(best, notes=(f"{best.solver} took over from {attempts[0].solver}, which did not converge.",))
+    if last.stop in _FINAL or system.residual(best.x) <= settings.tolerance:
+        return best
+    return replace(best, message=f"{best.message} Falling back on {attempts[1].solver} did not help.")

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 _TIGHTEST = 1e-14
 _ESCAPES = 4
 _ESCAPED = "The first point found was stationary but no equilibrium, so the search went on from a best response."
+_AFRESH = "The start led to a stationary point that is no equilibrium, so the search began again from the default."
 # These are run to see what they do from a given start, so no other start is tried.
 _AS_PUBLISHED = (NO_SOLVER, "slcp-textbook", *METHODS)
 _MOST_COLUMNS = 200  # of each kind
@@ -70,11 +71,17 @@ class Solving:
             verdict, deviation = self._attempt(verdict.at.point, replace(settings, tolerance=_TIGHTEST))
         if persistent:
             verdict = self._escape(verdict, deviation, settings) or verdict
+            if start and verdict.status == "not_an_equilibrium" and not self._out_of_time():
+                afresh, _ = self._attempt(None, replace(settings, warm=False))
+                verdict = afresh.noting(_AFRESH) if afresh.status == "solved" else verdict
         return replace(verdict, iterations=self._iterations, trace=trace.rows)
+
+    def _out_of_time(self) -> bool:
+        return self._plan.settings.after(self._stages.seconds["solve"]).time_limit == 0
 
     def _escape(self, verdict: Verdict, deviation: Deviation | None, settings: Settings) -> Verdict | None:
         for _ in range(_ESCAPES):
-            if deviation is None or (at := verdict.at) is None or not deviation.profitable.any():
+            if deviation is None or (at := verdict.at) is None or not deviation.profitable.any() or self._out_of_time():
                 return None
             firm = np.arange(len(deviation.gain)) == deviation.keenest
             verdict, deviation = self._attempt(
@@ -85,6 +92,7 @@ class Solving:
         return None
 
     def _attempt(self, start: Point | None, settings: Settings) -> tuple[Verdict, Deviation | None]:
+        settings = settings.after(self._stages.seconds["solve"])  # by earlier attempts and batches
         with self._stages("solve"):
             attempt = self._solve(start or default_start(self._model), settings)
             if self._open_to_change:

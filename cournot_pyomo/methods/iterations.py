@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache
 from math import nan
 from time import monotonic
 from typing import Any
@@ -20,7 +21,7 @@ from cournot_pyomo.market.model import Model
 from cournot_pyomo.market.start import MarketSystem
 from cournot_pyomo.mcp.driver import run_slcp
 from cournot_pyomo.methods.rounds import Pace, Responders, Round, iterate, simultaneous_step, toward
-from cournot_pyomo.system import Attempt, Settings
+from cournot_pyomo.system import Attempt, Clock, Settings
 from cournot_pyomo.text import counted
 
 #: The features whose payoffs and limits say all that a round of best responses needs.
@@ -90,17 +91,17 @@ def hybrid(system: MarketSystem, start: Point, settings: Settings) -> Attempt:
 def _together(model: Model, *, announced: bool = False, sharing: bool = False) -> Round:
     """A round in which all firms answer the same point."""
     respond = Responders(model, announced=announced, sharing=sharing)
-    return lambda point, step: toward(model, point, respond(point), step)
+    return lambda point, step, clock: toward(model, point, respond(point, clock), step)
 
 
 def _in_turn(model: Model) -> Round:
     """A Gauss-Seidel sweep: each firm sees the moves of those before it."""
     firms = np.arange(len(model.game.firms.names))
-    everyone = [Responders(model, firms == firm) for firm in firms]
+    responder = cache(lambda firm: Responders(model, firms == firm))  # built in its turn, so on the clock
 
-    def sweep(point: Point, step: float) -> Point:
-        for respond in everyone:
-            point = toward(model, point, respond(point), step)
+    def sweep(point: Point, step: float, clock: Clock) -> Point:
+        for firm in firms:
+            point = toward(model, point, responder(firm)(point, clock), step)
         return point
 
     return sweep
@@ -114,9 +115,8 @@ def _remaining(settings: Settings, done: int, seconds: float) -> Settings:
             settings.observer(done + iteration, x)
 
     iterations = None if settings.max_iterations is None else settings.max_iterations - done
-    left = None if settings.time_limit is None else max(settings.time_limit - seconds, 0.0)
     observer = observe if settings.observer else None
-    return replace(settings, options={}, observer=observer, max_iterations=iterations, time_limit=left)
+    return replace(settings.after(seconds), options={}, observer=observer, max_iterations=iterations)
 
 
 class Options:

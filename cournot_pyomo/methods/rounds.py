@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Callable
 from importlib.metadata import version
-from time import monotonic
 
 import numpy as np
 
@@ -15,7 +14,8 @@ from cournot_pyomo.market.feature import build_payoff
 from cournot_pyomo.market.game import Game
 from cournot_pyomo.market.model import Model, Outcome
 from cournot_pyomo.market.start import MarketSystem, default_start
-from cournot_pyomo.system import Attempt, Settings
+from cournot_pyomo.pyomo_solvers.watcher import Watcher
+from cournot_pyomo.system import Attempt, Clock, OutOfTime, Settings
 from cournot_pyomo.text import counted
 
 _SHRUNK, _GROWN = 1e-2, 3.0  # how far a market may move from the scale that a response was built for
@@ -23,8 +23,8 @@ _HALVINGS = 30
 _WINDOW = 12  # iterations; also the longest cycle that is recognised as one
 _PATIENCE = 10  # windows without progress
 _SAME_POINT = 1e-7  # of the latest move
-#: From a point and the step to take, the next point.
-Round = Callable[[Point, float], Point]
+#: From a point, the step to take and the clock, the next point.
+Round = Callable[[Point, float, Clock], Point]
 
 _ENGINE = f"cournot_pyomo {version('cournot_pyomo')}"
 _MOST_ITERATIONS = 5_000
@@ -54,11 +54,13 @@ class Responders:
         self._usual, self._stride = _magnitudes(usual), usual.output / 10
         self._scale = np.full(self._usual.shape, np.nan)
 
-    def __call__(self, point: Point) -> Point:
+    def __call__(self, point: Point, clock: Clock) -> Point:
+        clock.check()
         at = self._model.at(point)
         scale = np.fmax(_magnitudes(at), self._usual)
         if not ((_SHRUNK * self._scale <= scale) & (scale <= _GROWN * self._scale)).all():
-            self._respond, self._scale = BestResponse(self._payoff, at, Scales(at)), scale
+            watcher = Watcher(self._payoff.layout.size, clock) if clock.limited else None
+            self._respond, self._scale = BestResponse(self._payoff, at, Scales(at), clock, watcher), scale
         return self._respond.exactly(at, inertia=self._inertia(at))
 
     def _inertia(self, at: Outcome) -> Floats:
@@ -160,6 +162,8 @@ def iterate(name: str, system: MarketSystem, start: Point, settings: Settings, p
     loop = _Loop(system, start, settings, pace)
     try:
         stop, reason = loop.run(play)
+    except OutOfTime:
+        stop, reason = "time_limit", "Reached the time limit."
     except KeyboardInterrupt:
         stop, reason = "interrupted", "Interrupted."
     message = f"{reason} {name.capitalize()} ran for {counted(loop.iteration, 'iteration')}."
@@ -170,7 +174,7 @@ def iterate(name: str, system: MarketSystem, start: Point, settings: Settings, p
 
 class _Loop:
     def __init__(self, system: MarketSystem, start: Point, settings: Settings, pace: Pace) -> None:
-        self._system, self._settings, self._pace, self._began = system, settings, pace, monotonic()
+        self._system, self._settings, self._pace, self._clock = system, settings, pace, Clock(settings.time_limit)
         self._point, self.iteration = with_prices(system.model, start), 0
         self._x = self._best = system.at(self._point).vector()
         self._least, self._passes, self._still = np.inf, 0, False
@@ -182,7 +186,7 @@ class _Loop:
             self._record()
             if ending := self._ending():
                 return ending
-            before, self._point = self._point, play(self._point, self._pace.step)
+            before, self._point = self._point, play(self._point, self._pace.step, self._clock)
             self._still = all(
                 np.array_equal(before[name], self._point[name]) for name in self._system.model.payoff.choices
             )
@@ -218,7 +222,5 @@ class _Loop:
             return "undefined", "Stopped where a price is undefined."
         if self.iteration >= (_MOST_ITERATIONS if settings.max_iterations is None else settings.max_iterations):
             return "iteration_limit", "Reached the iteration limit."
-        if settings.time_limit is not None and monotonic() - self._began >= settings.time_limit:
-            return "time_limit", "Reached the time limit."
         # Only firms' totals are watched, as the split between tied plants may wander for ever.
         return self._pace.obstacle(at.sold.ravel())

@@ -3,6 +3,7 @@
 import os
 import re
 import shutil
+import subprocess
 import sys
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -14,7 +15,7 @@ from pyomo.common.log import LoggingIntercept
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.pyomo_solvers.compiled import CompiledModel
-from cournot_pyomo.system import Attempt, Settings
+from cournot_pyomo.system import UNLIMITED, Attempt, Clock, OutOfTime, Settings
 
 #: Marks a name as Pyomo's even where we have a solver of the same name.
 PREFIX = "pyomo:"
@@ -30,25 +31,35 @@ def run_external(name: str, system: CompiledModel, start: Floats, settings: Sett
     solver = _installed(name)
     if solver is None:
         raise UsageError(f"The Pyomo solver {name!r} is not installed. Install it, or use 'ipopt' or 'slcp'.")
+    clock = Clock(settings.time_limit)
     copies: dict[int, Any] = {}
     model = system.model.clone(copies)
     variables = [copies.get(id(variable)) for variable in system.variables]  # slacks have no copy
     for variable, value in zip(variables, start.tolist(), strict=True):
         if variable is not None:
             variable.set_value(value, skip_validation=True)
+    if clock.limited and solver.name == "path":  # told, it ends with its best point; otherwise it is killed
+        solver.options["time_limit"] = clock.left
     for option, value in settings.options.items():
         solver.options[option] = value
     try:
+        clock.check()
         with LoggingIntercept(module="pyomo"):
-            message = (
-                f"{name} ended with: {solver.solve(model, tee=settings.log is not None).solver.termination_condition}."
-            )
+            results = solver.solve(model, tee=settings.log is not None, **_timelimit(clock))
+        message = f"{name} ended with: {results.solver.termination_condition}."
+    except (OutOfTime, subprocess.TimeoutExpired):
+        message = f"{name} reached the time limit."
     except Exception as error:  # a foreign solver may fail in any way, and that is a result to report
         message = f"{name} failed: {' '.join(str(error).split())[:300]}"
     values = np.array([None if variable is None else variable.value for variable in variables], dtype=float)
     x = system.with_slacks(system.clip(np.where(np.isnan(values), start, values)))
     x = min(x, system.settled(x, settings.tolerance), key=system.residual)
     return Attempt(x, name, f"Pyomo's {name.removeprefix(PREFIX)}", 0, "finished", message)
+
+
+def _timelimit(clock: Clock) -> dict[str, int]:
+    """Pyomo's keyword, which some solvers want in whole seconds."""
+    return {"timelimit": int(clock.left) + 1} if clock.limited else {}
 
 
 def _installed(name: str) -> Any:
@@ -71,20 +82,31 @@ class IpoptExecutable:
         return f"Ipopt {version + ' ' if version else ''}executable at {self._path}"
 
     def solve_nlp(
-        self, nlp: Any, options: Mapping[str, Any], log: Callable[[str], None] | None, _watch: object
+        self,
+        nlp: Any,
+        options: Mapping[str, Any],
+        log: Callable[[str], None] | None,
+        _watch: object,
+        clock: Clock = UNLIMITED,
     ) -> tuple[int, str]:
         """Leave the last iterate in the variables; return the number of iterations and Ipopt's verdict."""
         from pyomo.common.errors import ApplicationError
         from pyomo.common.log import LoggingIntercept
         from pyomo.opt import SolverStatus
 
+        if clock.limited:  # an older Ipopt counts only processor time, and Pyomo kills one that overstays
+            name = "max_wall_time" if (self._solver.version() or ()) >= (3, 14) else "max_cpu_time"
+            options = {name: max(clock.left, 1e-3), **options}
         try:
             with LoggingIntercept(module="pyomo"):
-                results = self._solver.solve(nlp, options=dict(options), load_solutions=False)
+                results = self._solver.solve(nlp, options=dict(options), load_solutions=False, **_timelimit(clock))
                 verdict = str(results.solver.termination_condition)
                 results.solver.status = SolverStatus.ok  # the point is wanted whatever Ipopt thinks of it
                 nlp.solutions.load_from(results)
+        except subprocess.TimeoutExpired:
+            raise OutOfTime from None
         except ApplicationError:
+            clock.check()
             said = " ".join(str(self._solver._log).split())[-300:]
             raise UsageError(f"{self._path} stopped without an answer. Check its options. It said: {said}") from None
         if log:

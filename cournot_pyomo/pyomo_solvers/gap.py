@@ -2,6 +2,9 @@
 
 With w⁺, w⁻ ≥ 0 and F(x) = w⁺ − w⁻, the gap Σ (x − lower)·w⁺ + (upper − x)·w⁻ is never negative, and is zero
 exactly at a solution. Unlike the constraint x·w ≤ 0 of `mpec.simple_nonlinear`, this leaves an interior.
+
+The gap is not convex. Its `centred` form keeps every product equal to one number t and eases each inequality by t.
+That leaves Ipopt only the central path to follow, which exists even where the conditions have no interior.
 """
 
 from typing import Any
@@ -16,17 +19,19 @@ from cournot_pyomo.algebra.to_pyomo import collector_paused
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.pyomo_solvers.compiled import CompiledModel
-from cournot_pyomo.system import System
+from cournot_pyomo.system import UNLIMITED, Clock, System
 
 
 @pyo.TransformationFactory.register("mpec.gap", doc="A square complementarity model as a scaled gap minimisation")
 class GapTransformation(pyo.Transformation):
     """`create_using(model)` returns a new NLP, whose variable k is `x[k]·unit[k]`; the model is untouched."""
 
-    def _create_using(self, model: Any, *, start: Floats | None = None, **_: Any) -> Any:
+    def _create_using(
+        self, model: Any, *, start: Floats | None = None, centred: bool = False, clock: Clock = UNLIMITED, **_: Any
+    ) -> Any:
         system = model if isinstance(model, CompiledModel) else CompiledModel(model)
         with collector_paused():
-            return _gap_model(system, system.current_point() if start is None else start)
+            return _gap_model(system, system.current_point() if start is None else start, centred, clock)
 
     def _apply_to(self, model: Any, **_: Any) -> None:
         raise UsageError("mpec.gap builds a new model. Call create_using(model) instead of apply_to(model).")
@@ -39,7 +44,7 @@ def scales(system: System, x: Floats) -> tuple[Floats, Floats]:
     return unit, np.where(at.condition_size > 0, at.condition_size, 1.0)
 
 
-def _gap_model(system: CompiledModel, start: Floats) -> Any:
+def _gap_model(system: CompiledModel, start: Floats, centred: bool, clock: Clock) -> Any:
     unit, size = scales(system, start)
     # No interior method can reach a bound at which F is infinite, so a variable that starts there stays.
     pinned = (start == system.lower) & np.isposinf(system.linearise(start).value)
@@ -50,31 +55,38 @@ def _gap_model(system: CompiledModel, start: Floats) -> Any:
     nlp = pyo.ConcreteModel("gap minimisation")
     nlp.unit = pyo.Param(range(len(system)), initialize=dict(enumerate(unit.tolist())))
     bounds = dict(enumerate(zip(low.tolist(), high.tolist(), strict=True)))
-    nlp.x = pyo.Var(
-        range(len(system)), initialize=dict(enumerate(np.clip(start / unit, low, high).tolist())), bounds=bounds
-    )
-    nlp.surplus = _multipliers(live & np.isfinite(lower), value)
-    nlp.shortfall = _multipliers(live & np.isfinite(upper), -value)
+    x, least = np.clip(start / unit, low, high), float(centred)
+    if centred:
+        nlp.t = pyo.Var(initialize=1.0)
+        x = np.where(np.isfinite(lower), np.maximum(x, low + np.minimum((high - low) / 2, 1.0)), x)
+    nlp.x = pyo.Var(range(len(system)), initialize=dict(enumerate(x.tolist())), bounds=bounds)
+    nlp.surplus = _multipliers(live & np.isfinite(lower), np.maximum(value, least))
+    nlp.shortfall = _multipliers(live & np.isfinite(upper), np.maximum(-value, least))
     nlp.conditions = pyo.ConstraintList()
     rewrite = _Rewriter(system.variables, list(nlp.x.values()), unit)
     for row in np.flatnonzero(live).tolist():
+        clock.check()
         pair = system.pairs[row]
         body = rewrite(pair.plus - pair.minus, float(size[row]))
         if row in nlp.surplus:
             body = body - nlp.surplus[row]
         if row in nlp.shortfall:
             body = body + nlp.shortfall[row]
+        if centred and (side := (row in nlp.surplus) - (row in nlp.shortfall)):
+            body = body + side * nlp.t
         if type(body) not in native_numeric_types:
             nlp.conditions.add(body == 0)
     gaps = [(nlp.x[row] - float(lower[row])) * surplus for row, surplus in nlp.surplus.items()]
     gaps += [(float(upper[row]) - nlp.x[row]) * shortfall for row, shortfall in nlp.shortfall.items()]
-    nlp.gap = pyo.Objective(expr=pyo.quicksum(gaps))
+    for gap in gaps if centred else ():
+        nlp.conditions.add(gap - nlp.t == 0)
+    nlp.gap = pyo.Objective(expr=nlp.t if centred else pyo.quicksum(gaps))
     return nlp
 
 
 def _multipliers(wanted: Any, value: Floats) -> Any:
     rows = np.flatnonzero(wanted).tolist()
-    start = dict(zip(rows, np.maximum(value[wanted], 0.0).tolist(), strict=True))
+    start = dict(zip(rows, value[wanted].tolist(), strict=True))
     return pyo.Var(rows, within=pyo.NonNegativeReals, initialize=start)
 
 

@@ -4,8 +4,8 @@ Where a condition and its variable both vanish, an interior method misses by the
 A few Newton steps with the variables at their bounds held there remove that error.
 """
 
-import time
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -16,9 +16,12 @@ from scipy.sparse.linalg import splu
 from cournot_pyomo.arrays import Floats, Mask
 from cournot_pyomo.pyomo_solvers.compiled import CompiledModel
 from cournot_pyomo.pyomo_solvers.gap import scales
-from cournot_pyomo.system import Attempt, Settings, System, checked_number
+from cournot_pyomo.system import UNLIMITED, Attempt, Clock, OutOfTime, Settings, System, checked_number
 
 _OPTIONS = {"tol": 1e-10, "bound_relax_factor": 0.0, "nlp_scaling_method": "none", "max_iter": 500}
+# A gap of 1e-10 leaves both sides of a pair near 1e-5, which cannot tell apart costs that differ by as little.
+_SHARP = {"compl_inf_tol": 1e-18, "mu_min": 1e-20}
+_ADAPTIVE, _MONOTONE = {"mu_strategy": "adaptive"}, {"mu_strategy": "monotone"}
 _RESTARTS = 6
 _GROWTH = 10  # of the conditions' size since the start, beyond which a loose point is not trusted
 _LIMITS = {"iteration_limit": "maximum iterations exceeded", "time_limit": "out of time"}
@@ -31,18 +34,23 @@ _NEGLIGIBLE = 1e-11
 # Tied plants make the Newton matrix singular. This picks a nearby point among the many solutions.
 _PROXIMAL = 1e-8
 
+_Run = tuple[Floats, bool, dict[str, Any]]  # a start, whether the gap is centred, and Ipopt's options
+
 
 @np.errstate(all="ignore")  # a wild iterate is caught by its residual
 def run_ipopt(system: CompiledModel, start: Floats, settings: Settings, *, executable: bool = False) -> Attempt:
     options = dict(settings.options)
     backend = _backend(executable, options.pop("executable", None))
     search = _Search(system, start, settings)
-    for point, strategy in search.plans():
-        nlp = TransformationFactory("mpec.gap").create_using(system, start=point)
-        unit = np.array([nlp.unit[k] for k in nlp.x])
-        chosen = {**_OPTIONS, "mu_strategy": strategy, **options, **search.limits()}
-        iterations, verdict = backend.solve_nlp(nlp, chosen, settings.log, search.watcher(unit))
-        search.record(unit * [variable.value for variable in nlp.x.values()], iterations, verdict)
+    with suppress(OutOfTime):
+        for point, centred, strategy in search.plans():
+            nlp = TransformationFactory("mpec.gap").create_using(
+                system, start=point, centred=centred, clock=search.clock
+            )
+            unit = np.array([nlp.unit[k] for k in nlp.x])
+            chosen = {**_OPTIONS, **strategy, **options, **search.limits(strategy)}
+            iterations, verdict = backend.solve_nlp(nlp, chosen, settings.log, search.watcher(unit), search.clock)
+            search.record(unit * [variable.value for variable in nlp.x.values()], iterations, verdict)
     name = "ipopt-executable" if executable or "executable" in settings.options else "ipopt"
     stop = search.stop() or "stalled"
     message = f"Ipopt ended with: {_LIMITS.get(stop, search.verdict)}."
@@ -64,7 +72,7 @@ class _Search:
 
     def __init__(self, system: CompiledModel, start: Floats, settings: Settings) -> None:
         self._system, self._settings = system, settings
-        self._deadline = time.monotonic() + (np.inf if settings.time_limit is None else settings.time_limit)
+        self.clock = Clock(settings.time_limit)
         limit = settings.options.get("max_iter", settings.max_iterations)
         self._iteration_limit = np.inf if limit is None else checked_number("max_iter", limit)
         self.best = self._start = self._last = start
@@ -78,15 +86,11 @@ class _Search:
             return "solved"
         if self.iterations >= self._iteration_limit:
             return "iteration_limit"
-        return "time_limit" if time.monotonic() >= self._deadline else None
+        return None if self.clock.left else "time_limit"
 
-    def limits(self) -> dict[str, Any]:
-        limits: dict[str, Any] = {}
-        if np.isfinite(self._iteration_limit):
-            limits["max_iter"] = int(self._iteration_limit - self.iterations)
-        if np.isfinite(self._deadline):
-            limits["max_cpu_time"] = max(self._deadline - time.monotonic(), 1e-3)
-        return limits
+    def limits(self, strategy: dict[str, Any]) -> dict[str, int]:
+        left = self._iteration_limit - self.iterations
+        return {"max_iter": int(min(left, strategy.get("max_iter", left)))} if np.isfinite(left) else {}
 
     def watcher(self, unit: Floats) -> Callable[[int, Floats], None] | None:
         """Passes the iterates of one run on to the observer, in the model's own units."""
@@ -95,17 +99,20 @@ class _Search:
             return None
         return lambda iteration, scaled: observer(self.iterations + iteration, unit * scaled[: len(unit)])
 
-    def plans(self) -> Iterator[tuple[Floats, str]]:
-        """Starting points with Ipopt's barrier strategy for each, until there is a reason to stop."""
-        for point, strategy in self._candidates():
+    def plans(self) -> Iterator[_Run]:
+        """The runs to make, until there is a reason to stop."""
+        for point, centred, strategy in self._candidates():
             if self.stop():
                 return
-            yield _where_defined(self._system, point), strategy
+            yield _where_defined(self._system, point), centred, strategy
 
-    def _candidates(self) -> Iterator[tuple[Floats, str]]:
-        yield self._start, "adaptive"
-        yield self._last, "adaptive"  # the scales are taken afresh here
-        yield self._start, "monotone"
+    def _candidates(self) -> Iterator[_Run]:
+        yield self._start, False, {**_ADAPTIVE, **_SHARP, "max_iter": 60}  # it is quick, or it crawls
+        yield self._start, True, {**_ADAPTIVE, **_SHARP, "max_iter": 200}
+        yield self._last, False, {**_MONOTONE, **_SHARP, "max_iter": 200}  # the scales are taken afresh here
+        yield self._start, False, _ADAPTIVE  # without an interior, a sharp aim can lead Ipopt astray
+        yield self._last, False, _ADAPTIVE
+        yield self._start, False, _MONOTONE
         random = np.random.default_rng(0)
         centre = _where_defined(self._system, self._start)
         unit = scales(self._system, centre)[0]
@@ -113,8 +120,12 @@ class _Search:
             shift = unit * random.lognormal(0, 1 + restart / 2, len(unit))
             inward = np.where(np.isfinite(self._system.lower) | (centre > 0), 1.0, random.choice([-1, 1], len(unit)))
             base = np.zeros(len(unit)) if restart % 2 else centre
-            strategy = "monotone" if restart % 3 else "adaptive"
-            yield self._system.clip(self._system.clip(base) + inward * shift), strategy
+            strategy = _MONOTONE if restart % 3 else _ADAPTIVE
+            yield (
+                self._system.clip(self._system.clip(base) + inward * shift),
+                False,
+                strategy | (_SHARP if restart % 2 else {}),
+            )
 
     def _has_run_away(self, x: Floats, residual: float) -> bool:
         """Whether x passes only because its terms have grown, as when prices outrun a numeraire.
@@ -135,7 +146,7 @@ class _Search:
         x = self._last = self._system.clip(x)
         # Newton steps after an exhausted limit would be work that the caller ruled out.
         if not self.stop() or "max" not in verdict:
-            x = finish(self._system, x, self._settings.tolerance)
+            x = finish(self._system, x, self._settings.tolerance, self.clock)
         residual = self._system.residual(x)
         if residual < self._least and not self._has_run_away(x, residual):
             self.best, self._least = x, residual
@@ -156,16 +167,16 @@ def _where_defined(system: CompiledModel, x: Floats) -> Floats:
     return x
 
 
-def finish(system: System, x: Floats, tolerance: float) -> Floats:
+def finish(system: System, x: Floats, tolerance: float, clock: Clock = UNLIMITED) -> Floats:
     """The best point that Newton's method on the active set reaches from x, which may be x itself."""
-    best = _newton(system, x, np.False_)
+    best = _newton(system, x, np.False_, clock)
     least = system.residual(best)
     if least > tolerance:
         return best
     # At a double root, such as a marginal cost c + q² that meets the price at 0, Newton's method only creeps.
     rounded = system.settled(best, _NEAR)
     if (_at_bound(system, rounded) & ~_at_bound(system, best)).any():
-        rounded = _newton(system, rounded, _at_bound(system, rounded))
+        rounded = _newton(system, rounded, _at_bound(system, rounded), clock)
         best = rounded if system.residual(rounded) <= max(least, EXACT) else best
     settled = system.settled(best, _NEGLIGIBLE)
     return settled if system.residual(settled) <= max(least, tolerance / 10) else best
@@ -175,10 +186,10 @@ def _at_bound(system: System, x: Floats) -> Mask:
     return (x == system.lower) | (x == system.upper)
 
 
-def _newton(system: System, x: Floats, held: Any) -> Floats:
+def _newton(system: System, x: Floats, held: Any, clock: Clock) -> Floats:
     best, least, since_gain = x, system.residual(x), 0
     for _ in range(_STEPS):
-        following = _newton_step(system, x, held) if least > EXACT and since_gain < _PATIENCE else None
+        following = _newton_step(system, x, held) if least > EXACT and since_gain < _PATIENCE and clock.left else None
         if following is None:
             break
         for _ in range(_HALVINGS):

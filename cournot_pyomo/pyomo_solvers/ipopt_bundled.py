@@ -18,6 +18,8 @@ from cournot_pyomo.algebra.to_casadi import QUIET, casadi_matrix, run_status
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.errors import UsageError
 from cournot_pyomo.pyomo_solvers.shapes import is_sum, operation_name
+from cournot_pyomo.pyomo_solvers.watcher import Watcher
+from cournot_pyomo.system import UNLIMITED, Clock
 
 _RENAMED = {"abs": "fabs", "less": "lt", "at_most": "le", "equal": "eq", "choose": "if_else"}
 
@@ -30,7 +32,11 @@ def engine_name() -> str:
 
 
 def solve_nlp(
-    nlp: Any, options: Mapping[str, Any], log: Callable[[str], None] | None, watch: Callable[[int, Floats], None] | None
+    nlp: Any,
+    options: Mapping[str, Any],
+    log: Callable[[str], None] | None,
+    watch: Callable[[int, Floats], None] | None,
+    clock: Clock = UNLIMITED,
 ) -> tuple[int, str]:
     """Minimise `nlp.gap` subject to the equality constraints, and leave the last iterate in the variables.
 
@@ -39,17 +45,19 @@ def solve_nlp(
     variables = list(nlp.component_data_objects(Var))
     x = casadi.SX.sym("x", len(variables))
     translate = _Translator(variables, x)
-    linear, constant, curved = _constraints(nlp, variables, translate)
+    linear, constant, curved = _constraints(nlp, variables, translate, clock)
     body = casadi.mtimes(linear, x) + constant + curved
     # CasADi's own Jacobian takes quadratic time to set up when long sums cross, as totals do.
     jacobian = casadi.Function("jac_g", [x, casadi.SX(0, 1)], [body, linear + casadi.jacobian(curved, x)])
     problem = {"x": x, "f": translate(nlp.gap.expr), "g": body}
     hooks = {"jac_g": jacobian}
-    if watch:
-        hooks["iteration_callback"] = _Watcher(len(variables), watch)
+    if watch or clock.limited:
+        hooks["iteration_callback"] = Watcher(len(variables), clock, watch)
+    clock.check()
     solver = _ipopt(problem, {"print_level": 5 if log else 0, "sb": "yes", **options}, hooks)
     lower, upper = np.array([variable.bounds for variable in variables], dtype=float).T
     start = [variable.value for variable in variables]
+    clock.check()
     answer = solver(x0=start, lbx=np.fmax(lower, -np.inf), ubx=np.fmin(upper, np.inf), lbg=0, ubg=0)
     if (status := run_status(solver)) == "Invalid_Option":
         raise UsageError(f"Ipopt refused one of the options {dict(options)}. Check their values.")
@@ -66,11 +74,12 @@ def _ipopt(problem: dict[str, Any], options: Mapping[str, Any], hooks: dict[str,
         raise UsageError(f"Ipopt refused its options: {reason}. Check their names and values.") from None
 
 
-def _constraints(nlp: Any, variables: list[Any], translate: "_Translator") -> tuple[Any, Any, Any]:
+def _constraints(nlp: Any, variables: list[Any], translate: "_Translator", clock: Clock) -> tuple[Any, Any, Any]:
     """The constraints as `linear·x + constant + curved(x) = 0`."""
     column_of = {id(variable): column for column, variable in enumerate(variables)}
     starts, columns, coefficients, constant, curved = [0], [], [], [], {}
     for row, constraint in enumerate(nlp.component_data_objects(Constraint)):
+        clock.check()
         parts = generate_standard_repn(constraint.body, quadratic=False)
         columns += [column_of[id(variable)] for variable in parts.linear_vars]
         coefficients += parts.linear_coefs
@@ -114,24 +123,3 @@ def _apply(node: Any, arguments: list[Any]) -> Any:
         return sum(arguments[1:], arguments[0])
     name = str(operation_name(node))
     return getattr(casadi, _RENAMED[name])(*arguments) if name in _RENAMED else applied(name, casadi, *arguments)
-
-
-class _Watcher(casadi.Callback):
-    """CasADi's way of showing each iterate after the first."""
-
-    def __init__(self, size: int, watch: Callable[[int, Floats], None]) -> None:
-        super().__init__()
-        self._size, self._watch, self._seen = size, watch, 0
-        self.construct("watcher", {})
-
-    def get_n_in(self) -> int:
-        return casadi.nlpsol_n_out()
-
-    def get_sparsity_in(self, position: int) -> Any:
-        return casadi.Sparsity.dense(self._size) if casadi.nlpsol_out(position) == "x" else casadi.Sparsity(0, 0)
-
-    def eval(self, arguments: list[Any]) -> list[int]:
-        if self._seen:
-            self._watch(self._seen, arguments[0].full().ravel())
-        self._seen += 1
-        return [0]
