@@ -107,9 +107,13 @@ class _Search:
             yield _where_defined(self._system, point), centred, strategy
 
     def _candidates(self) -> Iterator[_Run]:
-        yield self._start, False, {**_ADAPTIVE, **_SHARP, "max_iter": 60}  # it is quick, or it crawls
-        yield self._start, True, {**_ADAPTIVE, **_SHARP, "max_iter": 200}
-        yield self._last, False, {**_MONOTONE, **_SHARP, "max_iter": 200}  # the scales are taken afresh here
+        brief = {**_ADAPTIVE, **_SHARP, "max_iter": 60}  # a run is quick, or it crawls
+        yield self._start, False, brief
+        for _ in range(3):  # the scales are taken afresh each time, as the solution may be orders of magnitude away
+            yield self._last, True, brief
+        yield self._start, True, brief | {"max_iter": 150}
+        yield self._last, True, brief | {"max_iter": 150}
+        yield self._start, False, _MONOTONE | _SHARP
         yield self._start, False, _ADAPTIVE  # without an interior, a sharp aim can lead Ipopt astray
         yield self._last, False, _ADAPTIVE
         yield self._start, False, _MONOTONE
