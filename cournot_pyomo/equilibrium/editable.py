@@ -22,7 +22,7 @@ from cournot_pyomo.market.feature import state_model
 from cournot_pyomo.market.model import Model, Outcome
 from cournot_pyomo.market.start import default_start
 from cournot_pyomo.methods import METHODS
-from cournot_pyomo.pyomo_solvers.compiled import CompiledModel, Snapshot
+from cournot_pyomo.pyomo_solvers.compiled import WHILE_SOLVING, CompiledModel, Snapshot
 from cournot_pyomo.system import Attempt, Settings
 
 _EXTENDED = (
@@ -40,7 +40,7 @@ class _Origin:
     as_built: Snapshot
     bodies: dict[str, list[Any]]
 
-    def while_solving(self) -> AbstractContextManager[None]:
+    def __call__(self) -> AbstractContextManager[None]:
         return markups_following_prices(state_model(self.case.game), self.rendering, self.bodies)
 
 
@@ -81,7 +81,9 @@ def build_model(case: Case) -> Any:
     rendering = render(model, case.name)
     rendering.load(model, model.at(default_start(model)))
     bodies = {name: [member.expr for member in rendering.members[name].data] for name in FOLLOWED}
-    setattr(rendering.model, ORIGIN, _Origin(case, rendering, Snapshot(rendering.model), bodies))
+    origin = _Origin(case, rendering, Snapshot(rendering.model), bodies)
+    for name in (ORIGIN, WHILE_SOLVING):
+        setattr(rendering.model, name, origin)
     return rendering.model
 
 
@@ -109,7 +111,7 @@ def _with_present_numbers(model: Model, rendering: PyomoModel) -> Model:
 
 def solve_built(built: Any, start: Point | None, plan: Plan, stages: Stages) -> Verdict:
     """A model from `build_model`. Unless its conditions were edited, it gets the whole answer check."""
-    with getattr(built, ORIGIN).while_solving():
+    with getattr(built, WHILE_SOLVING)():
         return _solve_edited(built, start, plan, stages)
 
 

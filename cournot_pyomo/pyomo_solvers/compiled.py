@@ -20,6 +20,9 @@ from cournot_pyomo.pyomo_solvers.shapes import Terms, UnsupportedExpression
 from cournot_pyomo.residual import Linearisation
 from cournot_pyomo.system import System
 
+#: A model may hold, under this name, a context in which terms that follow from others are up to date.
+WHILE_SOLVING = "_while_solving"
+
 
 class CompiledModel(System):
     """Row k is `pairs[k]`, x[k] is `variables[k]`, and `domain` holds the variables' own bounds.

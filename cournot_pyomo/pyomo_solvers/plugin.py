@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import nullcontext
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
@@ -13,7 +14,7 @@ from pyomo.opt import Solution, SolutionStatus, SolverResults, SolverStatus, Ter
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.errors import unknown
 from cournot_pyomo.mcp.driver import run_slcp
-from cournot_pyomo.pyomo_solvers.compiled import CompiledModel
+from cournot_pyomo.pyomo_solvers.compiled import WHILE_SOLVING, CompiledModel
 from cournot_pyomo.system import Attempt, checked_settings
 from cournot_pyomo.text import printable
 
@@ -84,7 +85,8 @@ class SlcpSolver:
                 print(printable(line), flush=True)
 
         settings = checked_settings(**self._limits(options, timelimit), log=log if tee or logfile else None)
-        system = CompiledModel(model)
+        with getattr(model, WHILE_SOLVING, nullcontext)():
+            system = CompiledModel(model)
         attempt = run_slcp(system, system.current_point(), settings, textbook=self.name == "slcp-textbook")
         results = _results(model, system, attempt, settings.tolerance)
         if load_solutions:

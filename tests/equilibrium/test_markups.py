@@ -97,3 +97,10 @@ def test_every_expression_of_the_manual_exists_and_adding_nothing_changes_nothin
         for member in model.component(name).values():
             member.expr += model.nothing
     assert solved(model, solver="slcp").prices.price.tolist() == approx(solved(case).prices.price.tolist(), rel=1e-6)
+
+
+def test_the_plugin_follows_an_edited_price_too():
+    model = cp.build_model(linear_market([10, 20])).clone()
+    model.price["good"].expr -= model.quantity["good"]
+    assert pyo.check_optimal_termination(pyo.SolverFactory("slcp").solve(model))
+    assert [model.output[firm].value for firm in ("f0", "f1")] == approx([50 / 3, 35 / 3])

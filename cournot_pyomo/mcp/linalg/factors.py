@@ -14,6 +14,7 @@ from cournot_pyomo.mcp.linalg.matrices import Matrix, is_best_dense, is_dense
 
 Solve = Callable[[Floats], Floats]
 
+_SPARING = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.01}
 _ON_DIAGONAL = {"diag_pivot_thresh": 1e-6, "relax": 1, "panel_size": 4, "options": {"SymmetricMode": True}}
 
 
@@ -21,12 +22,12 @@ class Singular(Exception):
     """A matrix could not be factorised."""
 
 
-def factorise(matrix: Matrix) -> Solve:
-    """A function that solves `matrix @ x = b`."""
+def factorise(matrix: Matrix, *, sparingly: bool = False) -> Solve:
+    """A function that solves `matrix @ x = b`. Factorising `sparingly` trades a little accuracy for far less fill."""
     if not matrix.shape[0]:
         return np.copy
     if not is_dense(matrix):
-        return _sparse_factors(matrix).solve
+        return _sparse_factors(matrix, **(_SPARING if sparingly else {})).solve
     factors, swaps, zero_pivot = dgetrf(matrix)
     if zero_pivot:
         raise Singular

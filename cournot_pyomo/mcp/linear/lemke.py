@@ -24,6 +24,7 @@ _TIE = 1e-11
 _WORST_START_ERROR = 1e-6
 _MOST_UPDATES = 30
 _RISKY_PIVOT = 1e-6
+_LARGE = 2000  # a basis whose totals cross would fill in completely under the usual ordering
 
 
 def from_point(problem: LinearProblem, x: Floats, budget: Budget, most_pivots: int) -> Ending:
@@ -256,5 +257,5 @@ class Basis:
             self._updates.append((row, update))
 
     def _refactorise(self) -> None:
-        self._solve = factorise(self._columns[:, self.members])
+        self._solve = factorise(self._columns[:, self.members], sparingly=len(self.members) > _LARGE)
         self._updates: list[tuple[int, Floats]] = []
