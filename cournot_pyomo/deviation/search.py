@@ -3,20 +3,21 @@
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import product
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from cournot_pyomo.algebra.statement import Point
 from cournot_pyomo.arrays import Floats, Indices, Mask
 from cournot_pyomo.deviation.scales import Scales, feasible
+from cournot_pyomo.market.feature import features
 from cournot_pyomo.market.model import Outcome, Prospect
 
 if TYPE_CHECKING:
     from cournot_pyomo.deviation.response import BestResponse
 
 _SCAN = np.append(0.0, np.geomspace(1e-9, 1, 64))  # shares of the most that a route can carry
-_ZOOMS = 24  # each halves the gap to the best share, which may lie at a kink where no climb would stop
+_ZOOMS = 12  # each halves the gap to a peak that is too narrow for a climb to find
 _RANKS = 8  # how many of each firm's routes, and of its plants, get a search of their own
 _RANDOM_STARTS = 3
 
@@ -50,16 +51,19 @@ class Search:
         return response.converged
 
     def glance(self) -> None:
-        """Without any climb: selling nothing, or selling another amount and more of it along one route."""
+        """Without any climb: selling nothing, going to a kink, or selling another amount mostly along one route."""
         at, seller = self._at, self._at.game.sellers.of_route
         self.consider({"sales": 0 * at.sales})
+        shares = np.divide(at.sales, at.sold[:, seller], out=np.zeros(at.sales.shape), where=at.sales > 0)
+        for step in self._steps_to_kinks():
+            self.consider({"sales": at.sales + shares * step})
         for routes in _by_rank(seller):
             for share, factor in product((0.25, 1.0), (0.7, 0.9, 1.1, 1.4)):
                 self.consider({"sales": factor * ((1 - share) * at.sales + share * routes * at.sold[:, seller])})
 
     def look_around(self) -> None:
         """Where profit may have several peaks: scan along each route, then climb from many starts."""
-        self.consider({"sales": 0 * self._at.sales})
+        self.glance()
         for routes in _by_rank(self._owner):
             self._scan(routes)
         self.climb({"sales": self._state_sales}, sales_alone=True)
@@ -108,20 +112,24 @@ class Search:
         return [game.weight_of(axis)[:, None] * amounts for axis, amounts in totals.items()]
 
     def _scan(self, routes: Mask) -> None:
-        """Along one route of each firm, in every state at once."""
+        """Along one route of each firm, in every state at once: a coarse grid, then around its best and each kink."""
         at, most = self._at, self._scales.bounds(self._at.model.payoff.choices["sales"], {})[1]
 
-        def gains(shares: Any) -> Floats:
-            tried = (np.where(routes, share[:, self._owner] * most, at.sales) for share in shares)
-            return np.nan_to_num([self.consider({"sales": sales}) for sales in tried], nan=-np.inf)
+        def gain(sales: Floats) -> Floats:
+            found = self.consider({"sales": np.where(routes, sales, at.sales)})
+            return np.nan_to_num(found, nan=-np.inf)[:, self._owner]
 
-        found = gains(_SCAN[:, None, None] * np.ones(self._state_gain.shape))
-        best, gain, ratio = _SCAN[found.argmax(axis=0)], found.max(axis=0), _SCAN[2] / _SCAN[1]
-        for _ in range(_ZOOMS):
-            ratio **= 0.5
-            for trial in (best / ratio, np.minimum(best * ratio, 1.0)):
-                better = (new := gains([trial])[0]) > gain
-                best, gain = np.where(better, trial, best), np.where(better, new, gain)
+        coarse = _SCAN[np.argmax([gain(share * most) for share in _SCAN], axis=0)] * most
+        for best in (coarse, *(np.maximum(at.sales + step, 0.0) for step in self._steps_to_kinks())):
+            highest, ratio = gain(best), _SCAN[2] / _SCAN[1]
+            for _ in range(_ZOOMS):
+                ratio **= 0.5
+                for trial in (best / ratio, np.minimum(best * ratio, most)):
+                    better = (new := gain(trial)) > highest
+                    best, highest = np.where(better, trial, best), np.where(better, new, highest)
+
+    def _steps_to_kinks(self) -> list[Floats]:
+        return [np.nan_to_num(step, posinf=0, neginf=0) for f in features(self._at.game) for step in f.kinks(self._at)]
 
     def _starts(self) -> Iterator[Floats]:
         at, unit = self._at, self._scales.sales

@@ -27,6 +27,7 @@ from cournot_pyomo.system import Attempt, Settings
 
 _EXTENDED = (
     "The model was edited, so only its conditions were checked and no search for a profitable deviation ran. "
+    "Firms take any variable of your own as given, even in a price. "
     "Profits and welfare count edited prices, permit prices and emissions, but the case's own costs and demand."
 )
 

@@ -1,5 +1,6 @@
 """Carrying a user's edits of `price` into the markups. Pyomo cannot state one expression as another's derivative."""
 
+from collections import defaultdict
 from collections.abc import Container, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 from pyomo.core.expr.calculus.derivatives import Modes, differentiate
 from pyomo.core.expr.calculus.diff_with_pyomo import DifferentiationException
-from pyomo.core.expr.visitor import identify_variables
+from pyomo.core.expr.visitor import identify_variables, replace_expressions
 
 from cournot_pyomo.algebra.to_pyomo import PyomoModel, number_of
 from cournot_pyomo.errors import ModelError
@@ -20,15 +21,27 @@ FOLLOWED = ("price", "marginal_revenue")
 @contextmanager
 def markups_following_prices(model: Model, rendering: PyomoModel, as_built: dict[str, list[Any]]) -> Iterator[None]:
     """While this lasts, marginal revenue has the slopes of the edited prices. `as_built` holds the first bodies."""
-    restored: dict[int, tuple[Any, Any]] = {}
+    terms: dict[int, Any] = defaultdict(int)
+    for place, term in _corrections(model, rendering, as_built):
+        terms[place] = terms[place] + term
+    revenues = rendering.members["marginal_revenue"].data
+    bodies = {place: revenues[place].expr for place in terms}
     try:
-        for revenue, term in list(_corrections(model, rendering, as_built)):
-            restored.setdefault(id(revenue), (revenue, revenue.expr))
-            revenue.set_value(revenue.expr + term)
+        for place, body in bodies.items():
+            first = as_built["marginal_revenue"][place]
+            inside = _replaced(body, first, first + terms[place])  # as when the user has scaled it
+            revenues[place].set_value(body + terms[place] if inside is body else inside)
         yield
     finally:
-        for revenue, body in restored.values():
-            revenue.set_value(body)
+        for place, body in bodies.items():
+            revenues[place].set_value(body)
+
+
+def _replaced(body: Any, old: Any, new: Any) -> Any:
+    """The same object if `old` is not in it."""
+    return replace_expressions(
+        body, {id(old): new}, descend_into_named_expressions=False, remove_named_expressions=False
+    )
 
 
 def _corrections(model: Model, rendering: PyomoModel, as_built: dict[str, list[Any]]) -> Iterator[tuple[Any, Any]]:
@@ -62,11 +75,13 @@ def _corrections(model: Model, rendering: PyomoModel, as_built: dict[str, list[A
                 if (seller := seller_of.get((sellers.firm[own], j))) is None:
                     continue
                 place = state * len(sellers.firm) + seller
-                if _felt(revenues[place].expr, as_built["marginal_revenue"][place], moved) is not None:
+                body, first = revenues[place].expr, as_built["marginal_revenue"][place]
+                around = _replaced(body, first, 1.0)
+                if _felt(around, first if around is body else 0.0, moved) is not None:
                     continue  # the user has stated this markup
                 if stray is not None:
-                    raise _unfollowed(price, f"depends on {stray.name}")
-                yield revenues[place], weight[state, own] * lacking
+                    raise _unfollowed(price, f"changes its dependence on {stray.name}")
+                yield place, weight[state, own] * lacking
 
 
 def _moved_by_firms(model: Model) -> list[str]:
@@ -102,5 +117,5 @@ def _slope(body: Any, variable: Any, price: Any) -> Any:
 def _unfollowed(price: Any, reason: str) -> ModelError:
     return ModelError(
         f"The edit of {price.name} {reason}, so the markup cannot follow it. Write it smoothly in the `quantity` of "
-        "its own state, use a price_formula, or state each seller's marginal_revenue too."
+        "its own state and on a curve without kinks, use a price_formula, or state each marginal_revenue too."
     )

@@ -120,6 +120,10 @@ class Feature(Part):
         """[S, R] the least that it adds to the cost of a unit: at that point's prices, or at any."""
         return -np.inf
 
+    def kinks(self, at: Outcome) -> Iterator[Floats]:
+        """[S, R] changes in a route's sales that would take its owner to a kink in profit; NaN where none would."""
+        yield from ()
+
     def feasible(self, at: Outcome) -> Point:
         """Any choices that must be cut back to keep its limits."""
         return {}

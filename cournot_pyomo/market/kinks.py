@@ -4,8 +4,9 @@ max(u, v) is v + excess, with 0 <= excess ⊥ excess − (u − v). Its slope is
 0 <= share <= 1 ⊥ v − u, so that at the kink it may be anything between the two sides'.
 """
 
+from collections.abc import Sequence
 from functools import cache
-from itertools import count
+from itertools import count, zip_longest
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from cournot_pyomo.algebra.formulas.program import KINKS, OPERATORS
 from cournot_pyomo.arrays import Floats
 from cournot_pyomo.market.model import Model, Outcome
 
+_MOST_KINKS = 50  # of one formula, that the deviation check visits
 _NEAR = 1e3  # tolerances from a kink, within which a solver's share is kept for the residual to judge
 
 
@@ -27,14 +29,18 @@ def smoothly(model: Model, formula: Formula, x: Expression, cells: Cells, name: 
     """
     if not cells.count:
         return x.only(False)
-    x = x if formula.is_finite_at_zero else x.beside_zero()
+    at_zero = formula.steps_at_zero
+    x = x if np.isfinite(at_zero).all() else x.beside_zero()
     excesses, shares = count(1), count(1)
 
     @cache
     def value(position: int) -> Any:
         kind, operands, number = formula.steps[position]
         parts = [value(operand) for operand in operands]
+        if kind in ("sqrt", "**") and formula.steps[operands[0]].kind in KINKS:
+            parts[0] = parts[0].beside_zero()  # or its slope on the flat side would be 0·inf
         if kind in KINKS:
+            parts = [parts[side] for side in np.argsort(np.abs(at_zero[list(operands)]))]  # the base must not be huge
             return _extreme(
                 model, cells, f"{name}_excess_{next(excesses)}", subject, 1 if kind == "max" else -1, *parts
             )
@@ -55,8 +61,13 @@ def smoothly(model: Model, formula: Formula, x: Expression, cells: Cells, name: 
     return result
 
 
-def _extreme(model: Model, cells: Cells, name: str, subject: str, sign: int, u: Any, v: Any) -> Expression:
-    base, other = (u, v) if isinstance(u, float) else (v, u)  # a constant side is never infinite
+def located(formulas: Sequence[Formula | None]) -> Floats:
+    """[kinks, formulas + 1] where each formula's kinks are, with NaN beyond its last and in the last column."""
+    each = (formula.kinks if formula else () for formula in (*formulas, None))
+    return np.array(list(zip_longest(*each, fillvalue=np.nan))[:_MOST_KINKS])
+
+
+def _extreme(model: Model, cells: Cells, name: str, subject: str, sign: int, base: Any, other: Any) -> Expression:
     excess, gap = model.variable(name, cells), (other - base) if sign > 0 else (base - other)
     model.complement(f"{name}_condition", excess, excess - gap, f"{subject} must take the right side of its kink")
     model.rules[name] = lambda at: np.maximum(at.value(gap), 0.0)

@@ -34,9 +34,9 @@ class MarketSystem(DirectSystem):
 
     def start(self, point: Point) -> Floats:
         """A vector within the bounds, with every total and rent that the point implies."""
-        x = self.at(point).vector()
+        x = np.nan_to_num(self.at(point).vector(), nan=0.0, posinf=np.inf, neginf=-np.inf)
         inside = self.clip(x)
-        return x if np.array_equal(x, inside) else self.clip(self.outcome(inside).vector())
+        return x if np.array_equal(x, inside) else self.clip(np.nan_to_num(self.outcome(inside).vector()))
 
     def without_rounding(self, point: Point) -> Floats:
         """The vector for a point that may carry rounding: as it is, or with its near-zeros made zero."""
@@ -55,7 +55,8 @@ class MarketSystem(DirectSystem):
         tight = np.abs(at.value) <= self._tolerance * at.condition_size
         shares = tight & self.layout.vector(lambda name: name in model.shares).astype(bool)
         moving = shares | defined | (tight & self.layout.vector(lambda name: name.endswith("_rent")).astype(bool))
-        slopes = (sparse.diags_array(1 / size) @ sparse.csr_array(at.jacobian))[:, moving]
+        unit = np.where(shares, 1.0, np.nan_to_num(at.variable_size, posinf=1.0))
+        slopes = (sparse.diags_array(1 / size) @ sparse.csr_array(at.jacobian) @ sparse.diags_array(unit))[:, moving]
         if not (shares.any() and np.isfinite(at.value).all() and np.isfinite(slopes.data).all()):
             return x
         sides = [(1, ~moving & (x > self.lower)), (-1, ~moving & (x < self.upper))]  # sign·F must not exceed the miss
@@ -65,10 +66,10 @@ class MarketSystem(DirectSystem):
             np.concatenate([-sign * (at.value / size)[rows] for sign, rows in sides]),
             sparse.hstack([slopes[defined], np.zeros((defined.sum(), 1))]),
             np.zeros(defined.sum()),
-            np.vstack([np.column_stack([self.lower - x, self.upper - x])[moving], [0, np.inf]]),
+            np.vstack([((np.array([self.lower, self.upper]) - x) / unit).T[moving], [0, np.inf]]),
         )
         fitted = x.copy()
-        fitted[moving] += found.x[:-1] if found.success else 0.0
+        fitted[moving] += unit[moving] * found.x[:-1] if found.success else 0.0
         return self.outcome(fitted).vector()
 
 

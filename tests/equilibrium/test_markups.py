@@ -104,3 +104,10 @@ def test_the_plugin_follows_an_edited_price_too():
     model.price["good"].expr -= model.quantity["good"]
     assert pyo.check_optimal_termination(pyo.SolverFactory("slcp").solve(model))
     assert [model.output[firm].value for firm in ("f0", "f1")] == approx([50 / 3, 35 / 3])
+
+
+def test_a_scaled_marginal_revenue_scales_the_new_markup_too():
+    model = cp.build_model(linear_market([10]))
+    model.price["good"].expr -= model.quantity["good"]
+    model.marginal_revenue["f0", "good"].expr *= 0.8
+    assert solved(model).output.output[0] == approx((100 - 10 / 0.8) / 4)

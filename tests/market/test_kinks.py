@@ -159,3 +159,36 @@ def test_what_needs_one_slope_refuses_a_kink(analysis):
 def test_a_verified_point_compares_with_perfect_competition():
     checked = cp.verify(market(CAPS[0], marginal_cost=[10]), {"p0": 65}, deviation_check=False)
     assert cp.compare(checked).deadweight_loss == approx(25**2 / 2)
+
+
+@pytest.mark.parametrize(
+    ("price", "cost", "output"),
+    [
+        ("max(100 - Q, min(80, 230 - 5*Q))", "10*q", 30),
+        ("max(100 - Q, min(80, 100*(31 - Q)))", "10*q", 30.2),
+        ("100 - Q", "10*q + min(240, 50*max(0, q - 30))", 30),
+        ("100 - Q", "10*q + min(30, 100*max(0, q - 40))", 40),
+    ],
+)
+@pytest.mark.parametrize("searched", [True, False])
+def test_a_sharp_peak_beside_a_broad_one_is_not_missed(price, cost, output, searched):
+    assert outputs(market(price, cost_formula=[cost]), solver="slcp", deviation_check=searched) == approx([output])
+
+
+@pytest.mark.parametrize(
+    ("price", "cost"),
+    [
+        ("100 - Q", "10*q + 20*sqrt(max(0, q - 60))"),
+        ("100 - Q - 3*sqrt(max(0, Q - 50))", "10*q"),
+        ("min(1e12, 100 - Q)", "10*q"),
+        ("max(-1e15, 100 - Q)", "10*q"),
+    ],
+)
+def test_a_side_that_does_not_apply_does_no_harm(price, cost):
+    assert outputs(market(price, cost_formula=[cost]), deviation_check=False) == approx([45])
+
+
+@pytest.mark.parametrize(("money", "amount"), [(1e-4, 1e6), (1e5, 1e-3)])
+def test_verify_finds_the_slopes_in_any_units(money, amount):
+    case = market(f"{money}*min(35, 100 - Q/{amount})", marginal_cost=[10 * money, 20 * money])
+    assert cp.verify(case, {"p0": 30 * amount, "p1": 35 * amount}, deviation_check=False).solved

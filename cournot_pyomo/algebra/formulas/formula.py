@@ -66,10 +66,9 @@ class Formula:
 
     @cached_property
     @np.errstate(all="ignore")
-    def is_finite_at_zero(self) -> bool:
-        """In every part, the sides of a kink that do not apply included."""
+    def steps_at_zero(self) -> Any:
         parts = (self.steps[: last + 1] for last in range(len(self.steps)))
-        return all(np.isfinite(program.evaluate(part, np.float64(0), np)) for part in parts)
+        return np.array([program.evaluate(part, np.float64(0), np) for part in parts])
 
     @property
     def is_kinked(self) -> bool:

@@ -11,7 +11,7 @@ from cournot_pyomo.algebra.formulas.formula import Formula
 from cournot_pyomo.arrays import Floats, Indices, Mask, compressed, gathered
 from cournot_pyomo.market.feature import Feature, Figures, Objection
 from cournot_pyomo.market.game import Game, along
-from cournot_pyomo.market.kinks import smoothly
+from cournot_pyomo.market.kinks import located, smoothly
 from cournot_pyomo.market.model import Model, Outcome
 from cournot_pyomo.market.overrides import Grid, Overrides, by_cell
 from cournot_pyomo.market.payoff import Payoff
@@ -104,6 +104,9 @@ class Production(Feature):
 
     def least_cost(self, game: Game, at: Outcome | None) -> Any:
         return np.where((self.cost_slope >= 0) & (self.formula < 0), self.marginal_cost, -np.inf)[:, game.routes.plant]
+
+    def kinks(self, at: Outcome) -> Iterator[Floats]:
+        return ((kink[self.formula] - at.output)[:, at.game.routes.plant] for kink in located(self.formulas))
 
     def objections(self, at: Outcome, tolerance: float) -> Iterator[Objection]:
         """A formula such as −log(10 − q) has a slope, and so stationary points, where it has no value."""

@@ -14,6 +14,7 @@ from cournot_pyomo.market.features.demand.inverse import SUBSTITUTES, inverse_de
 from cournot_pyomo.market.features.demand.revenue import add_revenue, define_marginal_revenue, define_prices, kink_note
 from cournot_pyomo.market.features.demand.surplus import consumer_surplus
 from cournot_pyomo.market.game import Game
+from cournot_pyomo.market.kinks import located
 from cournot_pyomo.market.model import Model, Outcome
 from cournot_pyomo.market.overrides import Grid
 from cournot_pyomo.market.payoff import Payoff
@@ -65,6 +66,11 @@ class Demand(Curves, Feature):
 
     def least_cost(self, game: Game, at: Outcome | None) -> Any:
         return 0.0
+
+    def kinks(self, at: Outcome) -> Iterator[Floats]:
+        conduct = at.game.firms.conduct[at.game.owner("route")]
+        felt, market = np.where(conduct > 0, conduct, np.nan), at.game.routes.market
+        return ((kink[:-1] - at.quantity)[:, market] / felt for kink in located(self.formulas))
 
     def objections(self, at: Outcome, tolerance: float) -> Iterator[Objection]:
         if runaway := diagnosis.runaway_price(at):
