@@ -208,6 +208,10 @@ def write_number(value: float) -> Written:
 
 def write_step(kind: str, *operands: Written) -> Written:
     """An operation as text, with only the brackets that it needs."""
+    if kind == "choose":  # in words that can be read back, and that hold everywhere but at the kink
+        gap, (a, b) = write_step("-", *operands[:2]), operands[2:]
+        above = write_step("/", write_step("max", gap, write_number(0)), gap)
+        return write_step("+", b, write_step("*", write_step("-", a, b), above))
     if kind not in OPERATORS:
         return f"{kind}({', '.join(text for text, _ in operands)})", ATOM
     (left, left_binding), (right, right_binding) = operands
