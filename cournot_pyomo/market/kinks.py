@@ -45,7 +45,10 @@ def smoothly(model: Model, formula: Formula, x: Expression, cells: Cells, name: 
                 model, cells, f"{name}_excess_{next(excesses)}", subject, 1 if kind == "max" else -1, *parts
             )
         if kind == "choose":
-            return share(*operands[:2]) * parts[2] + (1 - share(*operands[:2])) * parts[3]
+            # The share weights the steeper side, as floats are far finer near 0 than near 1.
+            gentle, steep = np.argsort(np.abs(at_zero[list(operands[2:])]))
+            weight = share(operands[steep], operands[gentle])
+            return weight * parts[2 + steep] + (1 - weight) * parts[2 + gentle]
         if kind in OPERATORS:
             return OPERATORS[kind](*parts)
         if operands:

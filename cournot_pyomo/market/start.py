@@ -51,11 +51,12 @@ class MarketSystem(DirectSystem):
         from scipy import optimize, sparse
 
         at, model, defined = self.linearise(x), self.model, np.isinf(self.lower)
-        size = np.where(at.condition_size > 0, at.condition_size, 1.0) / _MAGNIFIED
         tight = np.abs(at.value) <= self._tolerance * at.condition_size
         shares = tight & self.layout.vector(lambda name: name in model.shares).astype(bool)
+        at = self.linearise(x := self.outcome(np.where(shares, 0.0, x)).vector())  # on the gentler side of each
+        size = np.where(at.condition_size > 0, at.condition_size, 1.0) / _MAGNIFIED
         moving = shares | defined | (tight & self.layout.vector(lambda name: name.endswith("_rent")).astype(bool))
-        unit = np.where(shares, 1.0, np.nan_to_num(at.variable_size, posinf=1.0))
+        unit = np.nan_to_num(at.variable_size, posinf=1.0)
         slopes = (sparse.diags_array(1 / size) @ sparse.csr_array(at.jacobian) @ sparse.diags_array(unit))[:, moving]
         if not (shares.any() and np.isfinite(at.value).all() and np.isfinite(slopes.data).all()):
             return x

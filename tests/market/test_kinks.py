@@ -192,3 +192,13 @@ def test_a_side_that_does_not_apply_does_no_harm(price, cost):
 def test_verify_finds_the_slopes_in_any_units(money, amount):
     case = market(f"{money}*min(35, 100 - Q/{amount})", marginal_cost=[10 * money, 20 * money])
     assert cp.verify(case, {"p0": 30 * amount, "p1": 35 * amount}, deviation_check=False).solved
+
+
+@pytest.mark.parametrize("slope", [1e6, 1e10, 1e11, 1e12])
+def test_nearly_vertical_demand_beyond_a_cap(slope):
+    case = market(f"min(35, {slope}*(50 - Q))", marginal_cost=[10, 20])
+    result = cp.solve(case, deviation_check=False)
+    assert result.solved or slope > 1e8  # then the last digit of Q can move the price by more than the tolerance
+    if result.solved:
+        assert result.output.output.tolist() == approx([31.25, 18.75])
+        assert cp.verify(case, result, deviation_check=False).solved
